@@ -1,0 +1,1 @@
+"""Military raster maps as plain GeoTIFF and JSON files."""

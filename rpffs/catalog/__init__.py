@@ -1,0 +1,1 @@
+"""Internal. What frames lie where, which editions are current, and their mosaics."""

@@ -1,0 +1,1 @@
+"""Internal. Arguments in, words out: a module per command."""

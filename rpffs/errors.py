@@ -1,0 +1,48 @@
+"""The errors that rpffs raises on purpose."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rpffs.text import printable
+
+
+class Error(Exception):
+    """The root of every rpffs error. Its text is one line: the file, the cause, what to do."""
+
+    def __init__(self, cause: str, *, file: str | None = None) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.file = file
+
+    def __str__(self) -> str:
+        return printable(f"{self.file}: {self.cause}" if self.file else self.cause)
+
+
+class UsageError(Error):
+    """The caller asked for something wrong: an unknown option, a path that is not there."""
+
+
+class FormatError(Error):
+    """A file is damaged, unsupported or past a limit. Reading it again will not help."""
+
+
+class SourceError(Error):
+    """The bytes could not be had just now: an I/O error, a missing disc, a killed decoder."""
+
+
+class SourceChangedError(SourceError):
+    """The file is no longer the one that was listed."""
+
+
+class SetupError(Error):
+    """This machine lacks something: FUSE, OpenJPEG, a permission."""
+
+
+@contextmanager
+def blaming(file: str) -> Iterator[None]:
+    """Name `file` in errors from parsers, which see only bytes."""
+    try:
+        yield
+    except Error as error:
+        error.file = error.file or file
+        raise

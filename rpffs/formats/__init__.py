@@ -1,0 +1,1 @@
+"""Internal. Parsers and decoders: synchronous functions over bytes."""

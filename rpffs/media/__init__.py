@@ -1,0 +1,1 @@
+"""Internal. Folders, disc images and archives: list, size and positional read."""

@@ -1,0 +1,32 @@
+"""Who may read a source, in the terms that a presented file's mode can express."""
+
+import os
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Access(NamedTuple):
+    """`readers` holds the read bits (0o444) of owner, group and others."""
+
+    uid: int
+    gid: int
+    readers: int
+
+
+EVERYONE = 0o444
+
+
+@lru_cache(maxsize=1024)
+def strictest(first: Access, second: Access) -> Access:
+    """Admit nobody whom either refuses. Where one mode cannot say that exactly, admit fewer."""
+    if second.readers == EVERYONE:
+        return first
+    if first.readers == EVERYONE:
+        return second
+    both = first.readers & second.readers
+    same_group = first.gid == second.gid
+    if first.uid == second.uid:
+        return Access(first.uid, first.gid, both if same_group else both & 0o400)
+    # The daemon's own user gains nothing by this: it reads the sources with its own rights.
+    group = 0o040 if same_group and both & 0o440 == 0o440 else 0
+    return Access(os.geteuid(), first.gid, 0o400 | group)

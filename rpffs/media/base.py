@@ -1,0 +1,62 @@
+"""What every medium offers. All of it is thread-safe, and nothing needs closing."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from rpffs.media.access import Access
+
+
+class Blob(Protocol):
+    """The bytes of one file."""
+
+    @property
+    def size(self) -> int: ...
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Every byte of the range that lies before `size`, or one of our errors."""
+
+
+class Stat(NamedTuple):
+    """One version of a file. Equal stats mean equal bytes, in this mount and the next."""
+
+    size: int
+    mtime_ns: int
+    change_ns: int
+    access: Access
+
+
+class Listing(NamedTuple):
+    """Names as they are stored, in any order. None is empty, `.` or `..`, or holds `/` or NUL."""
+
+    folders: Sequence[str]
+    files: Sequence[str]
+
+
+class Directory(Protocol):
+    """One directory of a medium. Making one touches nothing."""
+
+    @property
+    def label(self) -> str:
+        """Its path for messages, such as `/maps/disc.iso/RPF`."""
+
+    def stat(self) -> Stat:
+        """The directory's own state now; it differs whenever `list` would."""
+
+    def list(self) -> Listing: ...
+
+    def folder(self, name: str) -> "Directory": ...
+
+    def stat_file(self, name: str) -> Stat:
+        """A listed file's state now."""
+
+    def open(self, name: str, stat: Stat) -> Blob:
+        """That version of a listed file. Reads raise SourceChangedError once it is replaced."""
+
+
+class BytesBlob:
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.size = len(data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._data[offset : offset + length]

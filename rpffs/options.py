@@ -1,0 +1,161 @@
+"""The one option table, behind `-o`, fstab, service configurations, `export` and the Python API."""
+
+import difflib
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from rpffs.errors import UsageError
+from rpffs.limits import GIB, MIB
+
+_MOST_WORKERS = 256
+
+
+def _flag(text: str) -> bool:
+    if text.lower() in ("true", "yes", "on", "1"):
+        return True
+    if text.lower() in ("false", "no", "off", "0"):
+        return False
+    raise ValueError("true or false")
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d{1,9})?) ?(?:([KMGT])i?)?B?", text, re.I | re.ASCII)
+    if not match:
+        raise ValueError("a size such as 512M or 2G")
+    return int(float(match[1]) * (1 << 10 * " KMGT".index((match[2] or " ").upper())))
+
+
+def _whole(text: str, low: int, high: int, wanted: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,10}", text) or not low <= int(text) <= high:
+        raise ValueError(wanted)
+    return int(text)
+
+
+def _workers(text: str) -> int:
+    return _whole(text, 1, _MOST_WORKERS, f"a number from 1 to {_MOST_WORKERS}")
+
+
+def _owner(text: str) -> int:
+    return _whole(text, 0, 2**32 - 2, "a numeric id, as `id` prints it")
+
+
+def _umask(text: str) -> int:
+    if not re.fullmatch(r"0?[0-7]{1,3}", text):
+        raise ValueError("octal digits such as 027")
+    return int(text, 8)
+
+
+def _folder(text: str) -> str:
+    if not text or "\0" in text:
+        raise ValueError("the path of a folder")
+    return os.path.abspath(os.path.expanduser(text))
+
+
+def _one_of(*choices: str) -> Callable[[str], str]:
+    def choose(text: str) -> str:
+        if text.lower() not in choices:
+            raise ValueError(" or ".join(choices))
+        return text.lower()
+
+    return choose
+
+
+def _bbox(text: str) -> tuple[float, float, float, float]:
+    wanted = "WEST:SOUTH:EAST:NORTH in degrees, such as -86:32:-84:34"
+    try:
+        west, south, east, north = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError(wanted) from None
+    if not (-90 <= south <= north <= 90 and -180 <= west <= 180 and -180 <= east <= 180):
+        raise ValueError(wanted)
+    return west, south, east, north
+
+
+def _series(text: str) -> frozenset[str]:
+    if not re.fullmatch(r"[A-Za-z0-9]{2}(:[A-Za-z0-9]{2})*", text):
+        raise ValueError("two-character series codes, such as ON or ON:TP")
+    return frozenset(text.upper().split(":"))
+
+
+def _option(default: object, parse: Callable[[str], object], syntax: str, meaning: str) -> Any:
+    return field(default=default, metadata={"parse": parse, "syntax": syntax, "meaning": meaning})
+
+
+@dataclass(frozen=True)
+class Options:
+    cache_size: int = _option(256 * MIB, _size, "SIZE", "Memory for decoded blocks (256M)")
+    cache_dir: str | None = _option(None, _folder, "DIR", "Folder of the overview cache")
+    disk_cache_size: int = _option(GIB, _size, "SIZE", "Its size (1G); 0 turns it off")
+    workers: int = _option(
+        len(os.sched_getaffinity(0)), _workers, "N", "Decoders in parallel (usable cores)"
+    )
+    case: str = _option(
+        "upper", _one_of("upper", "lower"), "upper|lower", "Spelling of names inside volumes"
+    )
+    format: str = _option("tif", _one_of("tif", "img"), "tif|img", "GeoTIFF or ERDAS IMAGINE")
+    layout: str = _option(
+        "tiles", _one_of("tiles", "strips"), "tiles|strips", "Strips serve baseline TIFF readers"
+    )
+    color: str = _option(
+        "native", _one_of("native", "rgb", "rgba"), "native|rgb|rgba", "Expand palettes and greys"
+    )
+    worldfiles: bool = _option(False, _flag, "", "A world file and a .prj beside each raster")
+    metadata: bool = _option(False, _flag, "", "A .json beside each frame")
+    originals: bool = _option(False, _flag, "", "Also show frames and TOCs as they are stored")
+    bbox: tuple[float, float, float, float] | None = _option(
+        None, _bbox, "W:S:E:N", "Show only frames that overlap this box"
+    )
+    series: frozenset[str] | None = _option(None, _series, "ON:TP", "Show only these series")
+    strict: bool = _option(False, _flag, "", "A damaged frame is EIO in a mosaic, not a hole")
+    follow_symlinks: bool = _option(False, _flag, "", "Follow links that lead out of the sources")
+    allow_other: bool = _option(False, _flag, "", "Let other users in, as the file modes allow")
+    uid: int | None = _option(None, _owner, "N", "Show this owner on every file")
+    gid: int | None = _option(None, _owner, "N", "Show this group on every file")
+    umask: int | None = _option(None, _umask, "OCTAL", "Set the modes from this mask")
+
+
+OPTION_TABLE = {option.name: option.metadata for option in fields(Options)}
+
+
+def split_options(texts: Iterable[str]) -> dict[str, object]:
+    """Split `-o` arguments into names and values. A bare name is True; `\\,` is a comma."""
+    settings: dict[str, object] = {}
+    for text in texts:
+        for item in re.findall(r'(?:\\.|"[^"]*"|[^,])+', text, re.DOTALL):
+            name, equals, value = item.partition("=")
+            if len(value) > 1 and value[0] == value[-1] == '"':
+                value = value[1:-1]
+            settings[name.strip()] = value.replace("\\,", ",") if equals else True
+    return settings
+
+
+def make_options(settings: Mapping[str, object]) -> Options:
+    """Check settings given as `-o` text, or as the numbers and lists of TOML and Python."""
+    return Options(**{name: _value(name, value) for name, value in settings.items()})
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    advice = f"did you mean '{nearest[0]}'?" if nearest else f"use one of {', '.join(names)}"
+    return UsageError(f"unknown {kind} '{name}'; {advice}")
+
+
+def _value(name: str, value: object) -> Any:
+    if name not in OPTION_TABLE:
+        raise unknown_name("option", name, OPTION_TABLE)
+    option = OPTION_TABLE[name]
+    if isinstance(value, bool) and option["syntax"]:
+        raise UsageError(f"option '{name}' needs a value: write {name}={option['syntax']}")
+    if name == "umask" and isinstance(value, int):
+        # 27 and 0o27 cannot be told apart here, and a wrong mask opens files to others.
+        raise UsageError("option 'umask' must be text, such as \"027\", to be read as octal")
+    parts = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    text = ":".join(map(str, parts)).strip()
+    try:
+        return option["parse"](text)
+    except ValueError as wanted:
+        raise UsageError(f"option '{name}' cannot be '{text}': give {wanted}") from None

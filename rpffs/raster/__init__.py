@@ -1,0 +1,1 @@
+"""Internal. The raster interface, the ARC grid and the block cache."""

@@ -1,0 +1,88 @@
+"""The block cache: everything decoded, bounded in bytes and shared by all views."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+# What a key, an array header and a dictionary slot take, so that tiny blocks are bounded too.
+_ENTRY_OVERHEAD = 512
+
+
+class Weighed(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Block = TypeVar("Block", bound=Weighed)
+
+
+class BlockCache:
+    """Least recently used blocks go first. Threads that want the same block share one decode."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.used = 0
+        self.hits = 0
+        self.misses = 0
+        self._blocks: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._turns: dict[Hashable, _Turn] = {}
+        self._lock = threading.Lock()
+
+    def peek(self, key: Hashable) -> Any:
+        """The block or None, without waiting."""
+        with self._lock:
+            found = self._blocks.get(key)
+            if found is None:
+                return None
+            self._blocks.move_to_end(key)
+            self.hits += 1
+            return found[0]
+
+    def get(self, key: Hashable, make: Callable[[], Block]) -> Block:
+        block: Block | None = self.peek(key)
+        if block is not None:
+            return block
+        with self.turn(key) as turn:
+            # A block too large to keep still reaches the threads that waited for it.
+            block = self.peek(key) if turn.result is None else turn.result
+            if block is None:
+                block = turn.result = make()
+                self.put(key, block)
+            return block
+
+    def put(self, key: Hashable, block: Weighed) -> None:
+        weight = block.nbytes + _ENTRY_OVERHEAD
+        with self._lock:
+            self.misses += 1
+            if weight > self.capacity or key in self._blocks:
+                return
+            self._blocks[key] = (block, weight)
+            self.used += weight
+            while self.used > self.capacity:
+                self.used -= self._blocks.popitem(last=False)[1][1]
+
+    @contextmanager
+    def turn(self, key: Hashable) -> Iterator["_Turn"]:
+        """Wait for others at work on `key`, and hold off later ones."""
+        with self._lock:
+            turn = self._turns.setdefault(key, _Turn())
+            turn.waiting += 1
+        try:
+            with turn.lock:
+                yield turn
+        finally:
+            with self._lock:
+                turn.waiting -= 1
+                if not turn.waiting:
+                    del self._turns[key]
+
+
+class _Turn:
+    __slots__ = ("lock", "result", "waiting")
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.waiting = 0
+        self.result: Any = None

@@ -1,0 +1,1 @@
+"""Internal. Writes synthetic volumes. It shares no layout code with the readers."""

@@ -1,0 +1,20 @@
+"""Keeps text from a source harmless wherever it is shown."""
+
+
+def printable(text: str) -> str:
+    """Spell out control characters and undecodable bytes, as in `\\x1b`."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else _escape(char) for char in text)
+
+
+def _escape(char: str) -> str:
+    code = ord(char)
+    if 0xDC80 <= code <= 0xDCFF:  # A byte that os.fsdecode could not decode.
+        code -= 0xDC00
+    return f"\\x{code:02x}" if code < 0x100 else char.encode("unicode_escape").decode()
+
+
+def field_text(raw: bytes) -> str:
+    """A fixed-width field, which producers pad on either side with blanks or NULs."""
+    return raw.strip(b" \0").decode("latin-1")

@@ -1,0 +1,1 @@
+"""Internal. The namespace: which view stands under which name. It needs no FUSE."""
