@@ -1,0 +1,28 @@
+"""Asks GDAL about written files."""
+
+from contextlib import contextmanager
+
+import pytest
+import rasterio
+
+
+@contextmanager
+def opened(folder, name, data):
+    path = folder / name
+    path.write_bytes(data)
+    with rasterio.open(path) as dataset:
+        yield dataset
+
+
+def subdatasets(toc):
+    with rasterio.open(toc) as dataset:
+        tags = dataset.tags(ns="SUBDATASETS")
+    return [name for key, name in tags.items() if key.endswith("_NAME")]
+
+
+def assert_placed(dataset, cell):
+    """The dataset starts at the cell's corner and has its pixels, to a hundredth of one."""
+    (left, top), (width, height) = cell.upper_left, cell.pixel_size
+    for x, y in (0, 0), (dataset.width, 0), (0, dataset.height):
+        expected = left + x * width, top - y * height
+        assert dataset.transform * (x, y) == pytest.approx(expected, abs=height / 100)
