@@ -1,0 +1,68 @@
+"""Blobs that are runs of another blob's bytes."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from rpffs.errors import FormatError
+from rpffs.media.base import Blob
+
+HOLE = -1
+CUT_SHORT = "it runs past the end of its container, which was cut short; copy that again"
+
+
+class Extent(NamedTuple):
+    """An `offset` of HOLE stands for zeros that are not stored."""
+
+    offset: int
+    length: int
+
+
+def read_exactly(blob: Blob, offset: int, length: int) -> bytes:
+    if offset < 0 or offset + length > blob.size:
+        raise FormatError(CUT_SHORT)
+    return blob.read(offset, length)
+
+
+def joined(extents: Iterable[Extent]) -> list[Extent]:
+    """The same bytes in as few extents as can hold them."""
+    runs: list[Extent] = []
+    for extent in extents:
+        if runs and runs[-1].offset != HOLE and sum(runs[-1]) == extent.offset:
+            runs[-1] = Extent(runs[-1].offset, runs[-1].length + extent.length)
+        elif extent.length:
+            runs.append(extent)
+    return runs
+
+
+def lie_within(extents: Iterable[Extent], size: int) -> bool:
+    return all(offset == HOLE or offset + length <= size for offset, length in extents)
+
+
+class ExtentBlob:
+    def __init__(self, blob: Blob, extents: Sequence[Extent]) -> None:
+        self._blob = blob
+        self._extents = extents
+        self._starts = list(accumulate((extent.length for extent in extents), initial=0))
+        self.size = self._starts[-1]
+
+    def locate(self, offset: int, length: int) -> list[Extent]:
+        """Where a range lies in the blob beneath."""
+        end = min(offset + length, self.size)
+        number = bisect_right(self._starts, offset) - 1
+        found = []
+        while offset < end:
+            start = self._extents[number].offset
+            count = min(end, self._starts[number + 1]) - offset
+            skipped = 0 if start == HOLE else offset - self._starts[number]
+            found.append(Extent(start + skipped, count))
+            offset += count
+            number += 1
+        return found
+
+    def read(self, offset: int, length: int) -> bytes:
+        return b"".join(
+            bytes(count) if start == HOLE else read_exactly(self._blob, start, count)
+            for start, count in self.locate(offset, length)
+        )
