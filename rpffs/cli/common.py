@@ -1,0 +1,54 @@
+"""What several commands share: the `-o` option."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from rpffs.options import OPTION_TABLE, Options, make_options, split_options
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def option_rows() -> list[tuple[str, str]]:
+    """Each option as it is written, with its meaning."""
+    return [
+        (f"{name}={option['syntax']}" if option["syntax"] else name, option["meaning"])
+        for name, option in OPTION_TABLE.items()
+    ]
+
+
+class OptionList(click.Option):
+    """An `-o` whose help is the option table."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
+        rows = option_rows()
+        width = max(len(syntax) for syntax, _ in rows)
+        table = "\n".join(f"{syntax:{width}} {meaning}" for syntax, meaning in rows)
+        return f"-o {self.metavar}", f"{self.help}\n\n\b\n{table}"
+
+
+def _option_list(
+    callback: Callable[[click.Context, click.Parameter, tuple[str, ...]], Options] | None,
+) -> Callable[[_Function], _Function]:
+    return click.option(
+        "-o",
+        "options",
+        cls=OptionList,
+        multiple=True,
+        metavar="OPT,...",
+        callback=callback,
+        help="Options, separated by commas:",
+    )
+
+
+def options_argument(function: _Function) -> _Function:
+    """Add `-o`, which reaches the command as `options: Options`."""
+    return _option_list(lambda _context, _option, texts: make_options(split_options(texts)))(
+        function
+    )
+
+
+def option_texts_argument(function: _Function) -> _Function:
+    """Add `-o`, which reaches the command unparsed, as `options: tuple[str, ...]`."""
+    return _option_list(None)(function)

@@ -1,0 +1,63 @@
+"""`rpffs SOURCE MOUNTPOINT`, as mount(8) and mount.fuse3 call a filesystem's program."""
+
+import sys
+
+import click
+
+from rpffs.cli.common import option_texts_argument
+from rpffs.cli.mount import foreground_flag
+from rpffs.errors import UsageError
+from rpffs.mount import checks, daemon
+from rpffs.mount.request import make_request
+from rpffs.options import split_options
+from rpffs.text import printable
+
+
+@click.command(
+    "mount.rpffs",
+    epilog="\b\nExamples:\n"
+    "  mount -t rpffs /srv/charts /mnt/maps -o allow_other\n"
+    "  echo '/srv/charts /mnt/maps rpffs allow_other,nofail 0 0' >> /etc/fstab",
+)
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.argument("mountpoint")
+@option_texts_argument
+@click.option("-s", "sloppy", is_flag=True, help="Ignore unknown options.")
+@click.option("-f", "fake", is_flag=True, help="Check the arguments, but do not mount.")
+@click.option("-v", "verbose", is_flag=True, help="Say what was mounted.")
+@click.option("-n", expose_value=False, is_flag=True, help="Accepted for mount(8); no effect.")
+@click.option("-t", expose_value=False, metavar="TYPE", help="Accepted for mount(8); no effect.")
+@click.option("-N", "namespace", hidden=True)
+@foreground_flag
+def command(
+    sources: tuple[str, ...],
+    mountpoint: str,
+    options: tuple[str, ...],
+    sloppy: bool,
+    fake: bool,
+    verbose: bool,
+    namespace: str | None,
+    foreground: bool,
+) -> None:
+    """Mount volumes for mount(8) and fstab.
+
+    The type is rpffs or fuse.rpffs. The generic options of mount(8) are accepted, and the mount
+    is always read-only. The exit status is 1 for a wrong argument, 2 when the machine lacks
+    something, and 32 when the mount failed.
+    """
+    if namespace is not None:
+        raise UsageError("-N is not supported; run mount under `nsenter --mount` instead")
+    request = make_request(sources, mountpoint, split_options(options), sloppy=sloppy)
+    if fake:
+        checks.check_paths(request)
+    else:
+        daemon.mount(request, foreground=foreground)
+    if verbose:
+        verb = "would be" if fake else "is"
+        click.echo(printable(f"rpffs: {request.fsname} {verb} mounted on {request.mountpoint}"))
+
+
+if __name__ == "__main__":
+    from rpffs.cli.main import run
+
+    run(command, sys.argv[1:], mounting=True)

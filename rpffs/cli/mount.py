@@ -1,0 +1,51 @@
+"""`rpffs mount`."""
+
+import click
+
+from rpffs.cli.common import option_texts_argument
+from rpffs.mount import daemon
+from rpffs.mount.request import make_request
+from rpffs.options import split_options
+
+foreground_flag = click.option(
+    "--foreground", is_flag=True, help="Stay attached, log to stderr, and unmount on Ctrl-C."
+)
+
+
+@click.command(
+    "mount",
+    epilog="\b\nExamples:\n"
+    "  rpffs mount /media/cdrom ~/maps\n"
+    "  rpffs mount charts.iso imagery/ ~/maps -o color=rgb,worldfiles",
+)
+@click.argument("paths", nargs=-1, metavar="SOURCE... MOUNTPOINT", type=click.Path(readable=False))
+@option_texts_argument
+@foreground_flag
+@click.option(
+    "--config",
+    metavar="FILE",
+    type=click.Path(readable=False),
+    help="Take the sources, mount point and options from a TOML file.",
+)
+def command(
+    paths: tuple[str, ...], options: tuple[str, ...], foreground: bool, config: str | None
+) -> None:
+    """Mount volumes as GeoTIFF and JSON files.
+
+    A SOURCE is a folder, a disc image or device, a zip or tar file, a TOC or one frame. With one
+    SOURCE the mount mirrors it; with several, each is a folder. The mount is read-only, and the
+    command returns once it serves.
+    """
+    settings = split_options(options)
+    if config is not None:
+        if paths:
+            raise click.UsageError("Give either --config or SOURCE and MOUNTPOINT, not both.")
+        from rpffs.mount.config import read_config
+
+        sources, mountpoint, configured = read_config(config)
+        request = make_request(sources, mountpoint, configured | settings)
+    elif len(paths) < 2:
+        raise click.UsageError("Give a SOURCE and a MOUNTPOINT.")
+    else:
+        request = make_request(paths[:-1], paths[-1], settings)
+    daemon.mount(request, foreground=foreground)

@@ -1,0 +1,73 @@
+"""`rpffs status`."""
+
+import json
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from rpffs.mount import control, table, unmounting
+from rpffs.mount.summary import cache_line
+from rpffs.text import printable
+
+_PROBLEMS_SHOWN = 20
+_ADVICE = {
+    "dead": "its daemon was killed; mount again, or run `rpffs unmount`",
+    "private": "another user mounted it; use sudo to see more",
+    "unresponsive": "its daemon does not answer",
+}
+
+
+@click.command("status", epilog="\b\nExample:\n  rpffs status ~/maps --json")
+@click.argument("mountpoint", required=False, type=click.Path(readable=False))
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every problem.")
+def command(mountpoint: str | None, as_json: bool) -> None:
+    """List mounts, their cache use and their problems.
+
+    Only root and the user who mounted see more than the mount table shows. Given a MOUNTPOINT, the
+    exit status is 1 if that mount is dead or does not answer.
+    """
+    if mountpoint is None:
+        mounts = [mount for mount in table.mounts() if mount.is_rpffs]
+    else:
+        mounts = [table.rpffs_mount_at(mountpoint)]
+    reports = [_report(mount) for mount in mounts]
+    if as_json:
+        click.echo(json.dumps({"mounts": reports}, indent=2))
+    else:
+        blocks = ["\n".join(map(printable, _lines(report))) for report in reports]
+        click.echo("\n\n".join(blocks) or "Nothing is mounted with rpffs.")
+    if mountpoint is not None and reports[0]["state"] in ("dead", "unresponsive"):
+        raise click.exceptions.Exit(1)
+
+
+def _report(mount: table.Mount) -> dict[str, Any]:
+    allowed = os.geteuid() in (0, mount.owner)
+    if allowed and (answer := control.ask(mount)):
+        return {**answer, "mountpoint": mount.point, "state": "serving"}
+    state = "dead" if unmounting.is_dead(mount) else "unresponsive" if allowed else "private"
+    return {
+        "pid": None,
+        "sources": [mount.source],
+        "cache": None,
+        "problems": None,
+        "mountpoint": mount.point,
+        "state": state,
+    }
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    yield report["mountpoint"]
+    state = report["state"]
+    yield f"  state     {state}: {_ADVICE.get(state) or 'process ' + str(report['pid'])}"
+    for source in report["sources"]:
+        yield f"  source    {source}"
+    if state != "serving":
+        return
+    yield f"  cache     {cache_line(report['cache'])}"
+    problems = report["problems"]
+    cut = f" (the last {_PROBLEMS_SHOWN} follow)" if len(problems) > _PROBLEMS_SHOWN else ""
+    yield f"  problems  {len(problems) or 'none'}{cut}"
+    for problem in problems[-_PROBLEMS_SHOWN:]:
+        yield f"    {problem['severity']}: {problem['file']}: {problem['message']}"

@@ -1,0 +1,76 @@
+"""Refuses, with a reason, what would fail obscurely or hang once mounted."""
+
+import os
+import shutil
+import stat
+
+from rpffs.errors import SetupError, UsageError
+from rpffs.mount import table
+from rpffs.mount.request import Request
+
+INSTALL_FUSE = "install the package fuse3 (`sudo apt install fuse3`)"
+
+
+def check_paths(request: Request) -> None:
+    for source in request.sources:
+        try:
+            os.stat(source)
+        except OSError as error:
+            raise UsageError(f"cannot open this source: {error.strerror}", file=source) from None
+    if not request.premounted:
+        _check_mountpoint(request.mountpoint)
+        _check_overlap(request)
+
+
+def _check_mountpoint(point: str) -> None:
+    mount = table.mount_at(point)
+    # Any other type may be mounted over: under an automounter, autofs is always there.
+    if mount and mount.is_rpffs:
+        raise UsageError(
+            f"{mount.source} is already mounted here; run `rpffs unmount` on it first", file=point
+        )
+    try:
+        mode = os.stat(point).st_mode
+    except FileNotFoundError:
+        raise UsageError("no such mount point; create it with mkdir", file=point) from None
+    except OSError as error:
+        raise UsageError(f"cannot use this mount point: {error.strerror}", file=point) from None
+    if not stat.S_ISDIR(mode):
+        raise UsageError("the mount point must be a folder, and comes last", file=point)
+    if os.geteuid() != 0 and not os.access(point, os.W_OK):
+        raise UsageError("you may mount only on a folder that you can write to", file=point)
+
+
+def _check_overlap(request: Request) -> None:
+    """The daemon would wait for itself if it had to look into its own mount."""
+    point = request.mountpoint
+    advice = "choose another mount point"
+    for source in request.sources:
+        real = os.path.realpath(source)
+        if table.is_within(point, real):
+            raise UsageError(f"the mount point is inside the source {source}; {advice}", file=point)
+        if table.is_within(real, point) or table.is_within(source, point):
+            raise UsageError(f"the mount would hide the source {source}; {advice}", file=point)
+    cache = request.options.cache_dir
+    if cache and table.is_within(os.path.realpath(cache), point):
+        raise UsageError(f"the mount would hide cache_dir {cache}; {advice}", file=point)
+
+
+def check_fuse() -> None:
+    if not os.path.exists("/dev/fuse"):
+        raise SetupError(
+            f"there is no /dev/fuse; {INSTALL_FUSE} and run `sudo modprobe fuse`, give a container "
+            "`--device /dev/fuse --cap-add SYS_ADMIN`, or use `rpffs export`, which needs no FUSE"
+        )
+    if not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        raise SetupError(f"you may not open /dev/fuse; {INSTALL_FUSE}, which opens it to all users")
+    if os.geteuid() != 0:
+        fusermount()
+
+
+def fusermount() -> str:
+    """The program that mounts and unmounts for ordinary users. mount(8) leaves us no PATH."""
+    program = shutil.which("fusermount3") or shutil.which("fusermount3", path=os.defpath)
+    if program is None:
+        raise SetupError(f"fusermount3 is missing; {INSTALL_FUSE}")
+    return program

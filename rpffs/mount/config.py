@@ -1,0 +1,85 @@
+"""A service's TOML file. Later releases must read every file that this one reads."""
+
+import codecs
+import os
+import tomllib
+from typing import NamedTuple
+
+from rpffs.errors import UsageError, blaming
+from rpffs.limits import MIB
+from rpffs.options import OPTION_TABLE, make_options, unknown_name
+
+_KEYS = ("sources", "mountpoint", "options")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Config(NamedTuple):
+    sources: list[str]
+    mountpoint: str
+    settings: dict[str, object]
+
+
+def read_config(file: str) -> Config:
+    with blaming(file):
+        document = _load(file)
+        for key in document:
+            if key in OPTION_TABLE:
+                raise UsageError(f"key '{key}' belongs below the line [options]")
+            if key not in _KEYS:
+                raise unknown_name("key", key, _KEYS)
+        settings = _settings(document.get("options", {}))
+        for key in ("sources", "mountpoint"):
+            if key not in document:
+                raise UsageError(f"key '{key}' is missing")
+        sources = document["sources"]
+        if not isinstance(sources, list) or not sources:
+            raise UsageError("key 'sources' must be a list of paths, such as [\"/srv/charts\"]")
+        return Config(
+            [_path("sources", source) for source in sources],
+            _path("mountpoint", document["mountpoint"]),
+            settings,
+        )
+
+
+def _load(file: str) -> dict[str, object]:
+    try:
+        with open(file, "rb") as stream:
+            raw = stream.read(MIB + 1)
+    except OSError as error:
+        raise UsageError(f"cannot read this configuration: {error.strerror}") from None
+    if len(raw) > MIB:
+        raise UsageError("too large to be a configuration")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    try:
+        return tomllib.loads(raw.decode(encoding))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"not valid TOML: {error}") from None
+
+
+def _settings(table: object) -> dict[str, object]:
+    if not isinstance(table, dict):
+        raise UsageError("key 'options' must be a table: write [options], then one option a line")
+    for key in ("sources", "mountpoint"):
+        if key in table:
+            raise UsageError(f"key '{key}' belongs above the line [options]")
+    if "cache_dir" in table:
+        table["cache_dir"] = _path("cache_dir", table["cache_dir"])
+    make_options(table)  # Checked here, where a mistake can be blamed on the file.
+    return table
+
+
+def _path(key: str, value: object) -> str:
+    """A service has no current folder to speak of, so relative paths are refused."""
+    if isinstance(value, str) and "\0" not in value:
+        path = os.path.expanduser(value)
+        if os.path.isabs(path):
+            return path
+    raise UsageError(f"key '{key}' cannot be {value!r}: give a path that starts with / or ~/")

@@ -1,0 +1,91 @@
+"""The order of a mount's life: check, fork, open the sources, serve, clean up.
+
+Threads do not survive a fork, and numpy may start one, so all heavy imports come after it.
+"""
+
+import contextlib
+import gc
+import importlib
+import os
+import signal
+from collections.abc import Callable
+from types import FrameType
+from typing import NoReturn
+
+from rpffs.errors import SetupError
+from rpffs.mount import background, checks, table
+from rpffs.mount.notify import Notifier
+from rpffs.mount.request import Request
+
+
+def mount(request: Request, *, foreground: bool) -> None:
+    """In the background, return once the mount serves. In the foreground, exit when it ends."""
+    if not request.premounted:
+        checks.check_fuse()
+        if (found := table.mount_at(request.mountpoint)) and found.is_rpffs:
+            from rpffs.mount.unmounting import clear_dead
+
+            clear_dead(request.mountpoint)
+    checks.check_paths(request)
+    notifier = Notifier()
+    if foreground:
+        _serve(request, notifier, lambda: None)
+        os._exit(0)  # A normal exit would wait for any thread that is stuck on a stalled source.
+    background.start(lambda ready: _serve_detached(request, notifier, ready))
+
+
+def _serve_detached(request: Request, notifier: Notifier, ready: Callable[[], None]) -> None:
+    def detach_and_report() -> None:
+        os.setsid()
+        ready()
+
+    # While an automounter waits for this mount, the kernel holds up everyone who touches the
+    # mount point, except the automounter's process group. So we stay in that until we are done.
+    if any(
+        other.type == "autofs" and table.is_within(request.mountpoint, other.point)
+        for other in table.mounts()
+    ):
+        _serve(request, notifier, detach_and_report)
+    else:
+        os.setsid()
+        _serve(request, notifier, ready)
+
+
+def _serve(request: Request, notifier: Notifier, ready: Callable[[], None]) -> None:
+    os.chdir("/")  # Keeps no disk busy, and no stray glymurrc in reach.
+    signal.signal(signal.SIGTERM, _stop)
+    signal.signal(signal.SIGHUP, lambda _signal, _frame: None)
+    gc.disable()  # Imports make many objects and no garbage.
+    from rpffs.tree.library import Library
+
+    with (
+        contextlib.suppress(_Stopped),
+        contextlib.closing(Library(request.sources, request.options)) as library,
+    ):
+        library.warm_up()
+        _require_pyfuse3()
+        from rpffs.mount.session import Session
+
+        gc.freeze()
+        gc.enable()
+        Session(request, library, notifier).run(ready)
+
+
+class _Stopped(SystemExit):
+    """SIGTERM came while nothing was mounted."""
+
+
+def _stop(_signal: int, _frame: FrameType | None) -> NoReturn:
+    raise _Stopped(0)
+
+
+def _require_pyfuse3() -> None:
+    try:
+        importlib.import_module("pyfuse3")
+    except ModuleNotFoundError as error:
+        raise SetupError(
+            f"the Python package {error.name} is missing; run `sudo apt install fuse3 libfuse3-dev "
+            "pkg-config gcc python3-dev`, then `pip install pyfuse3`"
+        ) from None
+    except ImportError as error:
+        raise SetupError(f"FUSE cannot be loaded ({error}); {checks.INSTALL_FUSE}") from None

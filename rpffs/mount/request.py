@@ -1,0 +1,93 @@
+"""What to mount, where and how: our own options, told apart from those of mount(8)."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from rpffs.errors import UsageError
+from rpffs.mount import table
+from rpffs.mount.logs import log
+from rpffs.options import OPTION_TABLE, Options, make_options, unknown_name
+
+# Security labels, which the kernel takes as they are.
+_LABELS = ("context", "fscontext", "defcontext", "rootcontext")
+
+# These concern mount(8) or systemd, or change nothing on a read-only mount that has no devices,
+# programs or access times. libfuse refuses most of them.
+_GENERIC = frozenset(
+    """
+    ro rw defaults auto noauto nofail _netdev user nouser users nousers owner noowner group nogroup
+    dev nodev suid nosuid exec noexec sync async dirsync atime noatime diratime nodiratime relatime
+    norelatime strictatime nostrictatime lazytime nolazytime iversion noiversion mand nomand silent
+    loud symfollow nosymfollow comment seclabel default_permissions
+    """.split()  # noqa: SIM905
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    sources: tuple[str, ...]
+    mountpoint: str
+    options: Options
+    fsname: str
+    labels: tuple[tuple[str, str], ...]
+
+    @property
+    def premounted(self) -> bool:
+        """mount.fuse3's `drop_privileges` mounts first, and hands over only a descriptor."""
+        return _is_descriptor(self.mountpoint)
+
+    def fuse_options(self) -> set[str]:
+        chosen = {"ro", "nodev", "nosuid", "subtype=rpffs", f"fsname={_escape(self.fsname)}"}
+        chosen |= {f"{name}={_escape(label)}" for name, label in self.labels}
+        if self.options.allow_other:
+            # Sources are read with our rights, so only the modes keep other users out.
+            chosen |= {"allow_other", "default_permissions"}
+        return chosen
+
+
+def make_request(
+    sources: Sequence[str], mountpoint: str, settings: Mapping[str, object], *, sloppy: bool = False
+) -> Request:
+    if not all((*sources, mountpoint)):
+        raise UsageError("an empty path is neither a SOURCE nor a MOUNTPOINT")
+    ours = {}
+    for name, value in settings.items():
+        if name in OPTION_TABLE:
+            ours[name] = value
+        elif name == "remount":
+            raise UsageError("a mount's options cannot be changed; unmount and mount again")
+        elif not (name in _GENERIC or name in _LABELS or name.lower().startswith("x-")):
+            error = unknown_name("option", name, _candidates(name))
+            if not sloppy:
+                raise error
+            log.warning("ignoring the %s", error)
+    paths = tuple(os.path.abspath(source) for source in sources)
+    return Request(
+        sources=paths,
+        mountpoint=mountpoint if _is_descriptor(mountpoint) else table.resolve(mountpoint),
+        options=make_options(ours),
+        # `mount -a` knows a line is mounted by finding its source under this name.
+        fsname=os.path.commonpath(paths),
+        labels=tuple((name, f'"{settings[name]}"') for name in _LABELS if name in settings),
+    )
+
+
+def _candidates(misspelt: str) -> set[str]:
+    """Generic options may be the nearest, but would only clutter a list of all."""
+    import difflib
+
+    return {*OPTION_TABLE, *difflib.get_close_matches(misspelt, _GENERIC, cutoff=0.75)}
+
+
+def _is_descriptor(mountpoint: str) -> bool:
+    return re.fullmatch(r"/dev/fd/[0-9]+", mountpoint) is not None
+
+
+def _escape(value: str) -> str:
+    """pyfuse3 passes on only ASCII, and libfuse splits at commas, but it reads octal escapes."""
+    return "".join(
+        chr(byte) if 32 < byte < 127 and byte not in b",\\" else f"\\{byte:03o}"
+        for byte in os.fsencode(value)
+    )

@@ -1,0 +1,155 @@
+"""One mount, from the kernel's handshake to the unmount: signals, systemd and status requests."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+
+import pyfuse3
+import trio
+
+from rpffs.errors import Error, SetupError
+from rpffs.mount import control, table
+from rpffs.mount.logs import log
+from rpffs.mount.notify import Notifier
+from rpffs.mount.operations import Operations
+from rpffs.mount.request import Request
+from rpffs.mount.summary import status_line
+from rpffs.tree.library import Library
+
+_STATUS_INTERVAL = 10.0  # Seconds.
+
+
+class _AnnouncingOperations(Operations):
+    def __init__(self, library: Library) -> None:
+        super().__init__(library)
+        self.handshake = trio.Event()
+
+    def init(self) -> None:
+        super().init()
+        self.handshake.set()
+
+
+class Session:
+    def __init__(self, request: Request, library: Library, notifier: Notifier) -> None:
+        self._request = request
+        self._library = library
+        self._notifier = notifier
+
+    def run(self, ready: Callable[[], None]) -> None:
+        """Mount, call `ready` once serving, and return when unmounted or told to stop."""
+        trio.run(self._run, ready)
+
+    async def _run(self, ready: Callable[[], None]) -> None:
+        operations = _AnnouncingOperations(self._library)
+        # The receivers outlast the mount, so that no signal can leave a dead one.
+        with (
+            trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as stops,
+            trio.open_signal_receiver(signal.SIGHUP) as hangups,
+            self._mounted(operations) as mount,
+        ):
+            async with trio.open_nursery() as tasks:
+                if mount:
+                    tasks.start_soon(self._answer_status, control.listen(mount))
+                tasks.start_soon(self._announce, operations.handshake, ready)
+                tasks.start_soon(self._stop_on, stops, tasks.cancel_scope)
+                tasks.start_soon(self._reload_on, hangups, operations)
+                await operations.serve()
+                tasks.cancel_scope.cancel()
+            self._notifier.send("STOPPING=1")
+
+    @contextlib.contextmanager
+    def _mounted(self, operations: Operations) -> Iterator[table.Mount | None]:
+        point = self._request.mountpoint
+        _attach(operations, self._request)
+        mount = table.mount_at(point)
+        try:
+            yield mount
+        finally:
+            # After a lazy unmount, the mount that is there now may be somebody else's.
+            pyfuse3.close(unmount=mount is not None and table.mount_at(point) == mount)
+
+    async def _announce(self, handshake: trio.Event, ready: Callable[[], None]) -> None:
+        await handshake.wait()
+        ready()
+        if not self._notifier.is_heard:
+            return
+        self._notifier.send("READY=1", self._status())
+        # The heartbeat comes from the loop that serves, so it stops when that is stuck.
+        watchdog = self._notifier.watchdog_seconds
+        heartbeat = ["WATCHDOG=1"] if watchdog else []
+        while True:
+            await trio.sleep(min(_STATUS_INTERVAL, watchdog / 3 or _STATUS_INTERVAL))
+            self._notifier.send(*heartbeat, self._status(), patience=0)
+
+    def _status(self) -> str:
+        return f"STATUS=Serving {self._request.mountpoint}; {status_line(self._library.status())}"
+
+    async def _stop_on(self, signals: AsyncIterator[int], everything: trio.CancelScope) -> None:
+        async for _ in signals:
+            pyfuse3.terminate()
+            # Reads under way may finish, but one that is stuck on its source is not waited for.
+            everything.deadline = min(everything.deadline, trio.current_time() + 2)
+
+    async def _reload_on(self, signals: AsyncIterator[int], operations: Operations) -> None:
+        async for _ in signals:
+            self._notifier.send("RELOADING=1")
+            try:
+                await operations.reload()
+            except Error as error:
+                log.error("%s", error)
+            except Exception:
+                log.exception("the reload failed")
+            self._notifier.send("READY=1", self._status())
+
+    async def _answer_status(self, listener: socket.socket) -> None:
+        listener.setblocking(False)
+        with listener:
+            while True:
+                await trio.lowlevel.wait_readable(listener)
+                try:
+                    connection, _ = listener.accept()
+                except OSError:  # Out of descriptors, perhaps. That must not end the mount.
+                    await trio.sleep(0.1)
+                    continue
+                with connection, contextlib.suppress(OSError, trio.BrokenResourceError):
+                    if control.may_ask(connection):
+                        await self._send_status(connection)
+
+    async def _send_status(self, connection: socket.socket) -> None:
+        report = json.dumps({"pid": os.getpid(), **self._library.status()}).encode()
+        with trio.socket.from_stdlib_socket(connection) as client:
+            with trio.move_on_after(control.PATIENCE):
+                await trio.SocketStream(client).send_all(report)
+
+
+def _attach(operations: Operations, request: Request) -> None:
+    """libfuse and fusermount3 give their reasons only on stderr, so that is caught."""
+    with open(os.memfd_create("stderr"), "w+b") as complaints:
+        stderr = os.dup(2)
+        os.dup2(complaints.fileno(), 2)
+        try:
+            pyfuse3.init(operations, request.mountpoint, request.fuse_options())
+        except RuntimeError as error:
+            complaints.seek(0)
+            reason = " ".join(os.fsdecode(complaints.read()).split()) or str(error)
+            raise _refusal(reason, request.mountpoint) from None
+        finally:
+            os.dup2(stderr, 2)
+            os.close(stderr)
+
+
+def _refusal(reason: str, point: str) -> Error:
+    if "user_allow_other" in reason:
+        return SetupError(
+            "only root may use allow_other until the line user_allow_other is in /etc/fuse.conf"
+        )
+    if "Operation not permitted" in reason:
+        return SetupError(
+            f"mounting is not permitted here ({reason}); a container needs `--device /dev/fuse "
+            "--cap-add SYS_ADMIN`, a service must not set NoNewPrivileges, and `rpffs export` "
+            "needs no FUSE"
+        )
+    return Error(f"cannot mount: {reason}", file=point)

@@ -1,0 +1,64 @@
+"""The kernel's table of mounts. Reading it never touches a mount, which may be dead or stuck."""
+
+import os
+import re
+from typing import NamedTuple
+
+from rpffs.errors import UsageError
+
+
+class Mount(NamedTuple):
+    point: str
+    type: str
+    source: str
+    device: str
+    owner: int | None  # Who mounted it, for FUSE.
+
+    @property
+    def is_rpffs(self) -> bool:
+        return self.type == "fuse.rpffs"
+
+
+def mounts() -> list[Mount]:
+    with open("/proc/self/mountinfo", "rb") as lines:
+        return [_parse(line) for line in lines]
+
+
+def mount_at(point: str) -> Mount | None:
+    """The uppermost mount on `point`, a resolved path."""
+    return next((mount for mount in reversed(mounts()) if mount.point == point), None)
+
+
+def rpffs_mount_at(path: str) -> Mount:
+    mount = mount_at(resolve(path))
+    if mount is None or not mount.is_rpffs:
+        raise UsageError("not an rpffs mount point; `rpffs status` lists them", file=path)
+    return mount
+
+
+def resolve(path: str) -> str:
+    """The path as the table spells it."""
+    parent, name = os.path.split(path.rstrip("/"))
+    point = os.path.join(os.path.realpath(parent), name)
+    return point if mount_at(point) else os.path.realpath(path)
+
+
+def is_within(path: str, folder: str) -> bool:
+    return os.path.commonpath((path, folder)) == folder
+
+
+def _parse(line: bytes) -> Mount:
+    fields = line.rstrip(b"\n").split(b" ")
+    kind, source, options = fields[fields.index(b"-", 6) + 1 :][:3]
+    owner = re.search(rb"(?:^|,)user_id=(\d+)", options)
+    return Mount(
+        point=_unescape(fields[4]),
+        type=_unescape(kind),
+        source=_unescape(source),
+        device=fields[2].decode(),
+        owner=int(owner[1]) if owner else None,
+    )
+
+
+def _unescape(field: bytes) -> str:
+    return os.fsdecode(re.sub(rb"\\([0-3][0-7]{2})", lambda code: bytes([int(code[1], 8)]), field))

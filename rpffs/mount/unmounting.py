@@ -1,0 +1,76 @@
+"""Takes a mount away from outside: a living one, or what a killed daemon left."""
+
+import contextlib
+import errno
+import os
+import select
+import subprocess
+import threading
+
+from rpffs.errors import Error
+from rpffs.mount import checks, control, table
+from rpffs.mount.logs import log
+from rpffs.mount.table import Mount
+
+_EXIT_PATIENCE = 10.0  # Seconds.
+
+
+def unmount(mount: Mount, *, lazy: bool) -> None:
+    """Unless `lazy`, return once the daemon has let go of its sources, so a disc can be ejected."""
+    pid = None if lazy else control.daemon_pid(mount)
+    with contextlib.ExitStack() as stack:
+        daemon = None
+        if pid:
+            with contextlib.suppress(OSError):
+                daemon = stack.enter_context(open(os.pidfd_open(pid), "rb"))
+        _detach(mount, lazy=lazy or is_dead(mount))
+        # A bind mount elsewhere keeps the daemon serving.
+        if daemon and all(other.device != mount.device for other in table.mounts()):
+            select.select([daemon], [], [], _EXIT_PATIENCE)
+
+
+def clear_dead(point: str) -> None:
+    while (mount := table.mount_at(point)) and mount.is_rpffs and is_dead(mount):
+        _detach(mount, lazy=True)
+        log.warning("%s: cleared a dead mount, left by a daemon that was killed", point)
+
+
+def is_dead(mount: Mount) -> bool:
+    """True only when the kernel says so; a slow or stopped daemon is not dead."""
+    if control.daemon_pid(mount) is not None:
+        return False
+    failures: list[int | None] = []
+
+    def probe() -> None:
+        try:
+            os.statvfs(mount.point)  # Unlike stat, never answered from the kernel's cache.
+        except OSError as error:
+            failures.append(error.errno)
+
+    thread = threading.Thread(target=probe, daemon=True)
+    thread.start()
+    thread.join(control.PATIENCE)
+    return errno.ENOTCONN in failures or errno.ECONNABORTED in failures
+
+
+def _detach(mount: Mount, *, lazy: bool) -> None:
+    if os.geteuid() == 0:
+        command = ["/bin/umount", "--no-canonicalize", "--internal-only"]
+        command += ["--lazy"] if lazy else []
+    else:
+        command = [checks.fusermount(), "-uz" if lazy else "-u"]
+    result = subprocess.run(
+        [*command, "--", mount.point],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        env={"LC_ALL": "C"},
+        cwd="/",
+    )
+    if result.returncode == 0:
+        return
+    reason = " ".join(os.fsdecode(result.stderr).split())
+    if reason.rstrip(".").endswith("busy"):
+        reason = "it is in use; close its files and leave its folders, or add --lazy"
+    elif os.geteuid() not in (0, mount.owner):
+        reason = "another user mounted it; use sudo"
+    raise Error(f"cannot unmount: {reason}", file=mount.point)
