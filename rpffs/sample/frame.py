@@ -108,6 +108,10 @@ def _bare(pack: Packer, identity: FileIdentity, body: list[Piece], at: Addresses
     return [header, sections.location_section(pack, body, at), *body]
 
 
+def _tre(tag: str, pieces: list[Piece]) -> list[Piece]:
+    return [Piece(None, nitf.tre_header(tag, sections.size(pieces))), *pieces]
+
+
 class _Layout:
     """A frame's components, and the ways to arrange them in a file."""
 
@@ -144,23 +148,33 @@ class _Layout:
     def rewrapped(self, stale: Addresses) -> list[Piece]:
         across, down = self.spec.subframes
         blocks = _indices(self.spec, self.pixels).reshape(down, 256, across, 256).swapaxes(1, 2)
-        header = replace(self._image_header("NC"), comments=("Saved again without compression",))
-        return self._in_nitf(header, [Piece(None, blocks.tobytes())], stale)
+        note = "Saved again without compression"
+        header = replace(self._image_header("NC"), comments=(note,))
+        return self._in_nitf(header, [Piece(None, blocks.tobytes())], stale, note.encode())
 
-    def _in_nitf(self, header: nitf.ImageHeader, image: list[Piece], at: Addresses) -> list[Piece]:
+    def _in_nitf(
+        self, header: nitf.ImageHeader, image: list[Piece], at: Addresses, note: bytes = b""
+    ) -> list[Piece]:
         spec = self.spec
-        rpfimg = [sections.location_section(self.pack, self.body, at), *self.front]
-        tag = nitf.tre_header("RPFIMG", sections.size(rpfimg))
-        area = nitf.area_header(len(tag) + sections.size(rpfimg))
-        fields = Piece(None, nitf.image_subheader(spec.container, header) + area + tag)
+        rpf_header = sections.header_section(self.pack, self.identity, at)
+        # GDAL notices stale addresses only when the header section is among those listed.
+        listed = [rpf_header, *self.body] if spec.uncompressed else self.body
+        tres = _tre("RPFIMG", [sections.location_section(self.pack, listed, at), *self.front])
+        overflow = self.metadata
+        if header.compression == "NC" and overflow:
+            tres, overflow = tres + _tre("RPFDES", overflow), []
+        fields = nitf.image_subheader(spec.container, header) + nitf.area_header(
+            sections.size(tres)
+        )
         return sections.in_nitf(
             spec.container,
             spec.name,
             spec.marking,
-            sections.header_section(self.pack, self.identity, at),
-            subheader=[fields, *rpfimg, Piece(None, nitf.area_header(0))],
+            rpf_header,
+            subheader=[Piece(None, fields), *tres, Piece(None, nitf.area_header(0))],
             image=image,
-            overflow=self.metadata,
+            note=note,
+            overflow=overflow,
         )
 
     def _image_header(self, compression: str) -> nitf.ImageHeader:

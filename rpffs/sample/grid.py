@@ -82,7 +82,10 @@ class Cell:
             zone = ZONES[band + (9 if latitude < 0 else 0)]
         first = cls(product, series, scale, zone, 0, 0, dpi)
         x, y = first.pixel_at(Point(latitude, (longitude + 180) % 360 - 180))
-        return first.moved(rows=math.floor(1 - y / first.side), columns=math.floor(x / first.side))
+        row, column = 1 - y / first.side, x / first.side
+        return first.moved(
+            rows=_index(row, first.grid.rows), columns=_index(column, first.grid.columns)
+        )
 
     def moved(self, *, rows: int = 0, columns: int = 0) -> Self:
         return replace(self, row=self.row + rows, column=self.column + columns)
@@ -169,6 +172,13 @@ def scale_label(cell: Cell) -> str:
     if cell.product == "CIB":
         return f"{cell.scale:g}M"
     return f"1:{cell.scale / 1e6:g}M" if cell.scale >= 1e6 else f"1:{cell.scale / 1e3:g}K"
+
+
+def _index(position: float, count: int) -> int:
+    """Round down, but keep a point on the zone's very edge inside it."""
+    if -1e-9 < position < count + 1e-9:
+        return min(max(math.floor(position), 0), count - 1)
+    return math.floor(position)
 
 
 def _base34(value: int, digits: int) -> str:

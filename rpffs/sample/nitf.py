@@ -145,9 +145,9 @@ def overflow_subheader(version: Container, marking: Marking) -> bytes:
     return b"DE" + text(tag, 25) + b"01" + _security(version, marking) + b"UDID  0010000"
 
 
-def text_subheader(identifier: str, title: str, marking: Marking) -> bytes:
-    head = b"TE" + text(identifier, 7) + b"000" + _timestamp("2.1") + text(title, 80)
-    return head + _security("2.1", marking) + b"0STA00000"
+def text_subheader(version: Container, identifier: str, title: str, marking: Marking) -> bytes:
+    head = b"TE" + text(identifier, 7) + b"000" + _timestamp(version) + text(title, 80)
+    return head + _security(version, marking) + b"0STA00000"
 
 
 def corner_field(corners: Corners) -> bytes:

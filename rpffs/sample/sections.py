@@ -156,9 +156,10 @@ def in_nitf(
     *,
     subheader: Sequence[Piece] = (),
     image: Sequence[Piece] = (),
+    note: bytes = b"",
     overflow: Sequence[Piece] = (),
 ) -> list[Piece]:
-    """A whole NITF file, with at most one image segment and one RPFDES."""
+    """A whole NITF file, with at most one image, one text and one RPFDES."""
     extension: list[Piece] = []
     extensions = []
     if overflow:
@@ -167,13 +168,16 @@ def in_nitf(
         head = nitf.overflow_subheader(version, marking)
         extension = [Piece(None, head + tag), *overflow]
         extensions = [nitf.Lengths(len(head), len(tag) + size(overflow))]
+    note_head = nitf.text_subheader(version, "NOTE", "Note", marking) if note else b""
     file_header = nitf.file_header(
         version,
         title,
         marking,
         images=[nitf.Lengths(size(subheader), size(image))] if subheader else [],
+        texts=[nitf.Lengths(len(note_head), len(note))] if note else [],
         extensions=extensions,
         user_defined=nitf.tre("RPFHDR", header.data),
     )
     before, _, after = file_header.rpartition(header.data)
-    return [Piece(None, before), header, Piece(None, after), *subheader, *image, *extension]
+    segments = [*subheader, *image, Piece(None, note_head + note), *extension]
+    return [Piece(None, before), header, Piece(None, after), *segments]

@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple, Self
 
 from rpffs.sample import sections
-from rpffs.sample.grid import Cell, Corners, scale_label, wrapped
+from rpffs.sample.grid import Cell, Corners, Point, scale_label, wrapped
 from rpffs.sample.nitf import UNCLASSIFIED, Container, Marking, text
 from rpffs.sample.sections import Addresses, Component, Coverage, FileIdentity, Packer, Piece
 from rpffs.sample.spec import FrameSpec
@@ -55,8 +55,8 @@ class Toc:
             key = unplaced, cell.product, -cell.scale, cell.series, cell.zone
             groups.setdefault(key, []).append(frame)
         rectangles, records = [], []
-        for number, key in enumerate(sorted(groups)):
-            rectangle, listed = _rectangle(number, groups[key])
+        for number, (_, group) in enumerate(sorted(groups.items())):
+            rectangle, listed = _rectangle(number, group)
             rectangles.append(rectangle)
             records += listed
         return cls(rectangles, records, marking=highest(record.marking for record in records))
@@ -139,7 +139,7 @@ def _rectangle(number: int, frames: list[FrameSpec]) -> tuple[Rectangle, list[Fr
     if not first.placed:
         # Producers put the extension's last letter where the zone belongs.
         zone = first.name[-1].upper()
-        nowhere = Coverage(*[0.0] * 8, *Coverage.of(cell, cell.corners)[8:])
+        nowhere = Coverage.of(cell, Corners(*[Point(0, 0)] * 4))
         rectangle = Rectangle(cell.product, scale_label(cell), zone, nowhere, 1, 1)
         return rectangle, [FrameRecord(number, 0, 0, "./", first.name, "", first.marking)]
 

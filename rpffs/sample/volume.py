@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from rpffs.sample.ecrg import EcrgFrame
+from rpffs.sample.ecrg_toc import currency_xml, toc_xml
 from rpffs.sample.frame import RpfFrame, lut_file
 from rpffs.sample.toc import Toc
 
@@ -21,6 +23,22 @@ def write_rpf_volume(root: Path, frames: Sequence[RpfFrame], toc: Toc | None = N
     """Write root/RPF, and return that folder."""
     write_files(root, rpf_files(frames, toc))
     return root / "RPF"
+
+
+def ecrg_files(frames: Sequence[EcrgFrame]) -> dict[str, bytes]:
+    """Every file of an ECRG volume, by its path from the disc's root."""
+    specs = [frame.spec for frame in frames]
+    return {
+        "EPF/TOC.xml": toc_xml(specs, media_size=sum(len(frame.data) for frame in frames)),
+        "EPF/CURRENCY.xml": currency_xml(specs),
+        **{f"EPF/{frame.spec.path}": frame.data for frame in frames},
+    }
+
+
+def write_ecrg_volume(root: Path, frames: Sequence[EcrgFrame]) -> Path:
+    """Write root/EPF, and return that folder."""
+    write_files(root, ecrg_files(frames))
+    return root / "EPF"
 
 
 def write_files(root: Path, files: Mapping[str, bytes]) -> None:

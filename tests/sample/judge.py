@@ -25,4 +25,4 @@ def assert_placed(dataset, cell):
     (left, top), (width, height) = cell.upper_left, cell.pixel_size
     for x, y in (0, 0), (dataset.width, 0), (0, dataset.height):
         expected = left + x * width, top - y * height
-        assert dataset.transform * (x, y) == pytest.approx(expected, abs=height / 100)
+        assert dataset.xy(y, x, offset="ul") == pytest.approx(expected, abs=height / 100)

@@ -49,7 +49,7 @@ def test_gdal_reads_pixels_colours_and_position(tmp_path, caplog, cell, variant)
     assert np.array_equal(indices, frame.indices())
     colours[216:] = 0
     assert np.array_equal(colours.take(indices, axis=0), frame.rgba())
-    assert not caplog.records
+    assert len(caplog.records) == (variant == "spare")  # GDAL says when it skips that byte
 
 
 def test_grey_levels_go_through_the_table():
@@ -82,7 +82,7 @@ def test_a_rewrapped_frame_has_plain_pixels_and_stale_addresses(tmp_path):
         assert np.array_equal(dataset.read(1), frame.indices())
         assert tuple(dataset.bounds)[::3] == pytest.approx(IMAGERY.upper_left, abs=1 / 3600)
     (stated,) = struct.unpack_from(">I", frame.data, frame.record_address(Component.COVERAGE) + 6)
-    assert frame.addresses[Component.COVERAGE] - stated == 76
+    assert frame.addresses[Component.COVERAGE] - stated == 72
 
 
 def test_gdal_reads_markings_and_attributes(tmp_path):
@@ -96,10 +96,10 @@ def test_gdal_reads_markings_and_attributes(tmp_path):
     for container in "2.0", "2.1":
         frame = rpf_frame(replace(spec, container=container))
         with opened(tmp_path, frame.name, frame.data) as dataset:
-            tags, rpf = dataset.tags(), dataset.tags(ns="RPF")
+            tags = dataset.tags()
         found = [tags[f"NITF_{key}"] for key in ("FSCLAS", "FSCODE", "FSCTLH", "FSREL", "ISCLAS")]
         assert found == ["R", "WORD", "FO", "TEST ONLY", "C"]
-        assert rpf["CurrencyDate"] == "20010203"
+        assert tags["NITF_RPF_CurrencyDate"] == "20010203"
         assert frame.data[frame.addresses[Component.HEADER] + 39 :][:5] == b"SUSXX"
 
 

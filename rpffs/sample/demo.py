@@ -1,0 +1,73 @@
+"""The volumes of `rpffs demo`: invented islands where the real world has open sea."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from rpffs.errors import UsageError
+from rpffs.sample import terrain
+from rpffs.sample.chart import Land, Sheet, chart, imagery
+from rpffs.sample.ecrg import EcrgSpec, ecrg_frame
+from rpffs.sample.frame import rpf_frame
+from rpffs.sample.grid import Cell
+from rpffs.sample.iso import iso_image
+from rpffs.sample.jpeg2000 import encode
+from rpffs.sample.pixels import quantised
+from rpffs.sample.spec import FrameSpec
+from rpffs.sample.volume import ecrg_files, rpf_files, write_files
+
+CHART = Sheet(Cell.at("CADRG", "ON", 1_000_000, 28, -42), across=2, down=2)
+POLE = Sheet(Cell.at("CADRG", "GN", 5_000_000, 90, 0), across=1, down=1)
+DETAIL = Sheet(Cell.at("ECRG", "TP", 500_000, 27.5, -41.5), across=2, down=1)
+IMAGERY = Sheet(Cell.at("CIB", "I1", 10, 25.3, -42.6), across=2, down=1)
+
+_ABSENT = {CHART.origin.moved(rows=-1, columns=1): (29, 34, 35)}
+_TOWNS = (
+    "Cape Inode", "Port Raster", "Tileford", "Codebook Bay", "Mountpoint", "Kernel Cove",
+    "Wavelet", "Palette Springs", "Subframe", "Datum Head",
+)  # fmt: skip
+
+
+def write_demo(folder: Path) -> list[Path]:
+    """Write the demo volumes and the disc image, and return their paths."""
+    if folder.exists() and not folder.is_dir():
+        raise UsageError("this is not a folder; name a new or empty one", file=str(folder))
+    files = demo_files()
+    try:
+        missing = {name: data for name, data in files.items() if _is_missing(folder / name, data)}
+        write_files(folder, missing)
+    except OSError as error:
+        cause = f"cannot write the demo: {error.strerror}; name another folder"
+        raise UsageError(cause, file=str(error.filename or folder)) from error
+    return [folder / name for name in ("cadrg/RPF", "cib/RPF", "ecrg/EPF", "cadrg.iso")]
+
+
+def demo_files() -> dict[str, bytes]:
+    land = Land(CHART, terrain.islands(7, (1024, 1024)))
+    towns = land.towns(_TOWNS)
+    # OpenJPEG releases the interpreter, so it works while the other products are drawn.
+    with ThreadPoolExecutor() as pool:
+        detail = DETAIL.cut(chart(DETAIL, land, towns, step=0.5))
+        encoding = [(cell, pool.submit(encode, picture)) for cell, picture in detail]
+        polar_land = Land(POLE, terrain.islands(3, (384, 384)) - 500)
+        charts = CHART.cut(chart(CHART, land, towns, step=1))
+        charts += POLE.cut(chart(POLE, polar_land, (), step=2))
+        cadrg, cib = (
+            rpf_files([
+                rpf_frame(FrameSpec(cell, absent=_ABSENT.get(cell, ())), quantised(picture))
+                for cell, picture in pictures
+            ])
+            for pictures in (charts, IMAGERY.cut(imagery(IMAGERY, 11, step=1 / 12)))
+        )  # fmt: skip
+        ecrg = ecrg_files([ecrg_frame(EcrgSpec(cell), job.result()) for cell, job in encoding])
+    volumes = {"cadrg": cadrg, "cib": cib, "ecrg": ecrg}
+    files = {f"{disc}/{name}": data for disc in volumes for name, data in volumes[disc].items()}
+    return files | {"cadrg.iso": iso_image(cadrg)}
+
+
+def _is_missing(path: Path, data: bytes) -> bool:
+    if not (path.exists() or path.is_symlink()):
+        return True
+    if path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data:
+        return False
+    cause = "exists and differs from the demo's file; remove it, or name another folder"
+    raise UsageError(cause, file=str(path))
