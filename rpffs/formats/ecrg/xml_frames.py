@@ -1,0 +1,190 @@
+"""Turns the frame elements of TOC.xml and the currency file into compact records."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+from lxml import etree
+
+from rpffs.formats.ecrg.xml_stream import Element, FrameStream, plain_name, refusal
+from rpffs.formats.ecrg.xml_values import Notices, attributes, element_value, parse_integer
+from rpffs.formats.scale import Scale, parse_scale
+
+# Classification, country or international code, release marking.
+Marking = tuple[str, str, str]
+
+_TEXTS = frozenset(("frame_path", "frame_version", "frame_chart_type", "frame_zone"))
+_MARKING_PLACES = {
+    "classification": 0,
+    "country_code": 1,
+    "international_code": 1,
+    "release_marking": 2,
+}
+
+
+class ListedFrame(NamedTuple):
+    """Absent text is empty. Frames share the values inside `extra`, so do not change them."""
+
+    name: str
+    frame_path: str
+    scale_text: str
+    scale: Scale | None
+    version: int | None
+    chart_type: str
+    zone: str
+    security: Marking | None
+    product_title: str
+    disc: str
+    sources: tuple[str, ...]
+    extra: dict[str, Any] | None
+
+
+class _Place(NamedTuple):
+    """What a frame's ancestors say about it."""
+
+    scale_text: str
+    scale: Scale | None
+    product_title: str
+    disc: str
+    frame_list: Element | None
+
+
+def marking(security: Element) -> tuple[Marking, bool]:
+    """The marking, and whether it says all that the element does."""
+    parts = ["", "", ""]
+    complete = not security.keys()
+    for child in security:
+        place = _MARKING_PLACES.get(plain_name(child.tag))
+        text = text_of(child)
+        if place is None or len(child) or (parts[place] and parts[place] != text):
+            complete = False
+        if place == 0 and parts[0] and text and parts[0] != text:
+            raise refusal(child, "one marking has two classifications; delete the wrong one")
+        if place is not None:
+            parts[place] = parts[place] or text
+    # A bare <security>S</security> must not pass for unmarked.
+    return (parts[0] or text_of(security), parts[1], parts[2]), complete
+
+
+def text_of(element: Element) -> str:
+    return (element.text or "").strip()
+
+
+class FrameReader:
+    def __init__(self, stream: FrameStream, required: frozenset[str], notices: Notices) -> None:
+        self._stream = stream
+        self._required = required
+        self._notices = notices
+        self._shared: dict[Any, Any] = {}
+        self._extras: dict[bytes, Any] = {}
+
+    def read_all(self) -> list[ListedFrame]:
+        frames = []
+        counts: Counter[Element | None] = Counter()
+        parent, place = None, None
+        for element in self._stream:
+            if place is None or element.getparent() is not parent:
+                parent, place = element.getparent(), _place(element)
+            counts[place.frame_list] += 1
+            if frame := self._frame(element, place):
+                frames.append(frame)
+        for frame_list, count in counts.items():
+            if frame_list is not None:
+                self._check_count(frame_list, count)
+        return frames
+
+    def _frame(self, element: Element, place: _Place) -> ListedFrame | None:
+        others: dict[str, Any] = attributes(element)
+        name = others.pop("name", "")
+        if not name:
+            message = "a frame has no name attribute, so it is left out"
+            self._notices.add("xml-unnamed-frame", "", element, message, "warning")
+            return None
+        found, extra = self._children(element)
+        if not found.keys() >= self._required:
+            for lacking in sorted(self._required - found.keys()):
+                message = f"frame {name[:80]} lacks <{lacking}>, and others may too"
+                self._notices.add("xml-missing-element", lacking, element, message, "note")
+        if others:
+            self._stream.keep(element)
+        for key, values in extra.items():
+            values = [others[key], *values] if key in others else values
+            others[key] = values if len(values) > 1 or key == "located_on_product" else values[0]
+        return ListedFrame(
+            name.upper(),
+            found.get("frame_path", ""),
+            place.scale_text,
+            place.scale,
+            found.get("frame_version"),
+            found.get("frame_chart_type", ""),
+            found.get("frame_zone", ""),
+            found.get("security"),
+            place.product_title,
+            place.disc,
+            found.get("source_list", ()),
+            others or None,
+        )
+
+    def _children(self, frame: Element) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+        """The values of the standard children, and whatever those values do not cover."""
+        found: dict[str, Any] = {}
+        extra: dict[str, list[Any]] = {}
+        for child in frame:
+            name = plain_name(child.tag)
+            value: Any
+            if name in _TEXTS:
+                value, complete = self._text(name, child)
+            elif name == "source_list":
+                value, complete = _sources(child)
+            elif name == "security":
+                value, complete = marking(child)
+            else:
+                value, complete = None, False
+            if value is not None:
+                if name in found and found[name] != value:
+                    raise refusal(child, f"a frame has two different <{name}>; delete one")
+                found[name] = self._shared.setdefault(value, value)
+            if not complete:
+                extra.setdefault(name, []).append(self._extra(child))
+        return found, extra
+
+    def _text(self, name: str, child: Element) -> tuple[str | int | None, bool]:
+        text = text_of(child)
+        complete = not len(child) and not child.keys()
+        if name == "frame_path":
+            return text, complete
+        if name == "frame_version":
+            version = parse_integer(text)
+            return version, complete and (version is not None or not text)
+        return (text.lstrip("0") or text if name == "frame_zone" else text).upper(), complete
+
+    def _extra(self, child: Element) -> Any:
+        key = etree.tostring(child, with_tail=False)
+        if key not in self._extras:
+            self._stream.keep(child)
+            self._extras[key] = element_value(child, self._notices)
+        return self._extras[key]
+
+    def _check_count(self, frame_list: Element, count: int) -> None:
+        stated = parse_integer(attributes(frame_list).get("number_of_frames", ""))
+        if stated not in (None, count):
+            message = f"number_of_frames is {stated:,}, but the list holds {count:,}"
+            self._notices.add("xml-frame-count", message, frame_list, message, "note")
+
+
+def _sources(source_list: Element) -> tuple[tuple[str, ...], bool]:
+    children = [child for child in source_list if plain_name(child.tag) == "source"]
+    complete = (
+        len(children) == len(source_list)
+        and not any(len(child) or child.keys() for child in children)
+        and all(plain_name(key) == "number_of_sources" for key in source_list.attrib)
+    )
+    return tuple(map(text_of, children)), complete
+
+
+def _place(frame: Element) -> _Place:
+    above = {plain_name(element.tag): element for element in frame.iterancestors()}
+    scale_text, product_title, disc = (
+        attributes(above[name]).get(key, "") if name in above else ""
+        for name, key in (("scale", "size"), ("product", "product_title"), ("disc", "id"))
+    )
+    return _Place(scale_text, parse_scale(scale_text), product_title, disc, above.get("frame_list"))

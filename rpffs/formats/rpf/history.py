@@ -1,0 +1,105 @@
+"""The other files that a frame names: its earlier editions and its related images.
+
+`order` is a byte order as `struct` spells it; `components` maps component ids to file addresses.
+"""
+
+import re
+import struct
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from rpffs import limits
+from rpffs.errors import FormatError
+from rpffs.media.base import Blob
+from rpffs.text import field_text
+
+_FILE_NAME = re.compile(rb" *[!-~]+[ \0]*")
+_LONGEST_PATH = 1024
+# Real CADRG frames hold the status as a digit, and a real CIB frame as a number.
+_STATUSES = {code: status for status in (1, 2, 3) for code in (status, ord("0") + status)}
+
+
+class Replacement(NamedTuple):
+    """`status` 1: `new` patches `old`. 2: it supersedes the patch `old`. 3: it replaces `old`."""
+
+    new: str
+    old: str
+    status: int
+
+
+class _Table(NamedTuple):
+    title: str
+    subheader: int
+    subsection: int
+    record_size: int
+    uses_offset: bool
+
+    def damaged(self, cause: str) -> FormatError:
+        return FormatError(f"the {self.title} table is damaged: {cause}")
+
+    def read(self, blob: Blob, address: int, length: int) -> bytes:
+        if not 0 <= address <= blob.size - length:
+            raise self.damaged("it lies outside the file")
+        return blob.read(address, length)
+
+    def records(self, blob: Blob, order: str, components: Mapping[int, int]) -> list[bytes]:
+        if self.subheader not in components:
+            return []
+        header = self.read(blob, components[self.subheader], 8)
+        offset, count, size = struct.unpack(order + "IHH", header)
+        if not count:
+            return []
+        if self.subsection not in components:
+            raise self.damaged("the location table does not say where its records are")
+        if size < self.record_size or count * size > limits.ATTRIBUTE_BYTES:
+            raise self.damaged(f"{count:,} records of {size:,} bytes cannot be right")
+        address = components[self.subsection] + (offset if self.uses_offset else 0)
+        data = self.read(blob, address, count * size)
+        return [data[at : at + self.record_size] for at in range(0, len(data), size)]
+
+    def file_name(self, raw: bytes) -> str:
+        if not _FILE_NAME.fullmatch(raw):
+            raise self.damaged(f"{raw!r} is not a file name")
+        return field_text(raw).upper()
+
+
+# Real frames state an offset of 0 or 8 for records that start at the subsection either way.
+_HISTORY = _Table("replace/update", 146, 147, record_size=25, uses_offset=False)
+_RELATED = _Table("related images", 144, 145, record_size=20, uses_offset=True)
+
+
+def read_history(blob: Blob, order: str, components: Mapping[int, int]) -> list[Replacement]:
+    history = []
+    for record in _HISTORY.records(blob, order, components):
+        if record[24] not in _STATUSES:
+            raise _HISTORY.damaged(f"{record[24]} is not a status")
+        new, old = _HISTORY.file_name(record[:12]), _HISTORY.file_name(record[12:24])
+        history.append(Replacement(new, old, _STATUSES[record[24]]))
+    return history
+
+
+def read_related_images(
+    blob: Blob, order: str, components: Mapping[int, int]
+) -> list[dict[str, Any]]:
+    """Each image's `name`, `path` as written and `relationship` code."""
+    images = []
+    paths: dict[int, str] = {}
+    for record in _RELATED.records(blob, order, components):
+        # The order of the fields is unconfirmed, but an offset never looks like part of a name.
+        if _FILE_NAME.fullmatch(record[:12]):
+            name, offset, code = struct.unpack(order + "12sII", record)
+        else:
+            offset, name, code = struct.unpack(order + "I12sI", record)
+        if offset not in paths:
+            paths[offset] = _path(blob, order, components[_RELATED.subsection] + offset)
+        images.append(
+            {"name": _RELATED.file_name(name), "path": paths[offset], "relationship": code}
+        )
+    return images
+
+
+def _path(blob: Blob, order: str, address: int) -> str:
+    (length,) = struct.unpack(order + "H", _RELATED.read(blob, address, 2))
+    if length > _LONGEST_PATH:
+        raise _RELATED.damaged(f"a path is said to be {length:,} bytes long")
+    return field_text(_RELATED.read(blob, address + 2, length))
