@@ -1,0 +1,78 @@
+"""A layer's coordinate system, from whichever of its two statements can be trusted."""
+
+import math
+from contextlib import suppress
+
+from rpffs.errors import FormatError
+from rpffs.formats.hfa.decode import decode_embedded
+from rpffs.formats.hfa.esri import format_esri, parse_esri
+from rpffs.formats.hfa.geokeys import (
+    GEOGRAPHIC_TYPE,
+    PROJECTED_TYPE,
+    WELL_KNOWN,
+    geographic_code,
+    geokeys,
+)
+from rpffs.formats.hfa.nodes import Node
+from rpffs.formats.hfa.projections import GEOGRAPHIC, STATE_PLANE, UTM, read_datum, read_system
+from rpffs.formats.hfa.system import InexpressibleError, System
+from rpffs.problems import Notice
+from rpffs.raster.georef import USER_DEFINED, Crs
+
+
+def read_crs(layer: Node, units: str, notices: list[Notice]) -> Crs | None:
+    try:
+        return _choose(layer, units)
+    except FormatError as error:
+        message = f"the image keeps its grid but has no coordinate system: {error.cause}"
+        notices.append(Notice("crs-unsupported", message, "warning"))
+        return None
+
+
+def _choose(layer: Node, units: str) -> Crs | None:
+    """ESRI's text wins, as producers add it when the format's own parameters fall short."""
+    node, text = layer.child("Projection"), _esri_text(layer)
+    if node and node.read().text("proName").lower() in ("", "unknown"):
+        node = None
+    if not text:
+        return _crs(read_system(node, units)) if node else None
+    system = parse_esri(text)
+    if node is None:
+        return _crs(system, text)
+    own = _standard_grid(node, units)
+    if own and math.isclose(own.unit, system.unit) and geokeys(own) != geokeys(system):
+        return _crs(own)
+    return _crs(system._replace(datum=system.datum._replace(shift=read_datum(node).shift)), text)
+
+
+def _standard_grid(node: Node, units: str) -> System | None:
+    """A grid that the format's own parameters state in full, so that the text adds nothing."""
+    if node.read().integer("proNumber") in (GEOGRAPHIC, UTM, STATE_PLANE):
+        with suppress(InexpressibleError):
+            system = read_system(node, units)
+            if geographic_code(system.datum) in WELL_KNOWN:
+                return system
+    return None
+
+
+def _esri_text(layer: Node) -> str:
+    node = layer.child("ProjectionX")
+    wrapper = node.read().record("projection") if node else None
+    if wrapper is None or wrapper.text("type") != "PE_COORDSYS":
+        return ""
+    content = decode_embedded(wrapper)
+    return content.text("coordSys") if content else ""
+
+
+def _crs(system: System, esri_text: str | None = None) -> Crs:
+    keys = geokeys(system)
+    code = dict(keys)[GEOGRAPHIC_TYPE if system.projection is None else PROJECTED_TYPE]
+    if esri_text is None:
+        esri_text = format_esri(system)
+    elif not esri_text.isprintable():
+        esri_text = None
+    return Crs(
+        keys,
+        proj=None if code == USER_DEFINED else f"EPSG:{code}",
+        esri_wkt=esri_text,
+    )

@@ -1,0 +1,161 @@
+"""ESRI's well-known text, which newer files carry beside or in place of their own parameters."""
+
+import math
+import re
+from typing import NamedTuple
+
+from rpffs.formats.hfa.system import (
+    Datum,
+    InexpressibleError,
+    Method,
+    Parameters,
+    Projection,
+    Registered,
+    System,
+)
+
+_TOKEN = re.compile(r'"[^"]*"|[\[\]]|[^\s,"\[\]]+')
+_LONGEST_TEXT = 16384
+
+# The first name of each parameter is the one that we write.
+_PARAMETER_NAMES = {
+    "easting": ("False_Easting",),
+    "northing": ("False_Northing",),
+    "longitude": ("Central_Meridian", "Longitude_Of_Center", "Longitude_Of_Origin"),
+    "latitude": ("Latitude_Of_Origin", "Latitude_Of_Center"),
+    "parallel_1": ("Standard_Parallel_1",),
+    "parallel_2": ("Standard_Parallel_2",),
+    "scale": ("Scale_Factor",),
+    "azimuth": ("Azimuth",),
+    "skew": ("XY_Plane_Rotation",),
+}
+_PARAMETERS = {name.lower(): field for field, names in _PARAMETER_NAMES.items() for name in names}
+_METHODS = {method.esri_name.lower(): method for method in Method if method.esri_name} | {
+    "gauss_kruger": Method.TRANSVERSE_MERCATOR,
+    "plate_carree": Method.EQUIRECTANGULAR,
+    "hotine_oblique_mercator_azimuth_natural_origin": Method.HOTINE,
+    "hotine_oblique_mercator_azimuth_center": Method.HOTINE_CENTER,
+    "polar_stereographic_variant_a": Method.POLAR_STEREOGRAPHIC,
+    "stereographic_north_pole": Method.POLAR_STEREOGRAPHIC,
+    "stereographic_south_pole": Method.POLAR_STEREOGRAPHIC,
+}
+_WEB_MERCATOR = Registered(projection=3856, system=3857, geographic=4326, unit=1.0)
+
+
+class _Clause(NamedTuple):
+    keyword: str
+    words: list[str]
+    clauses: list["_Clause"]
+
+    @property
+    def name(self) -> str:
+        return self.words[0].strip('"') if self.words else ""
+
+    def all(self, keyword: str) -> list["_Clause"]:
+        return [clause for clause in self.clauses if clause.keyword == keyword]
+
+    def one(self, keyword: str) -> "_Clause":
+        if found := self.all(keyword):
+            return found[0]
+        raise InexpressibleError(f"the ESRI projection text has no {keyword}")
+
+    def number(self, position: int = 1) -> float:
+        try:
+            return float(self.words[position])
+        except (IndexError, ValueError):
+            raise InexpressibleError(f"the ESRI projection text has a bad {self.keyword}") from None
+
+
+def parse_esri(text: str) -> System:
+    top = _parse(text)
+    projected = next(iter(top.all("PROJCS")), None)
+    geographic = (projected or top).one("GEOGCS")
+    spheroid = geographic.one("DATUM").one("SPHEROID")
+    major, inverse_flattening = spheroid.number(1), spheroid.number(2)
+    minor = major - major / inverse_flattening if inverse_flattening else major
+    meridian = geographic.one("PRIMEM").number()
+    datum = Datum(geographic.one("DATUM").name, spheroid.name, major, minor, meridian)
+    degrees = round(math.degrees(geographic.one("UNIT").number()), 12)
+    if projected is None:
+        return System(geographic.name, datum, None, degrees)
+    metres = projected.one("UNIT").number()
+    return System(projected.name, datum, _projection(projected, degrees, metres), metres)
+
+
+def format_esri(system: System) -> str | None:
+    """None where the text would say less than the system does."""
+    datum, projection, known = system.datum, system.projection, system.datum.known
+    if isinstance(projection, Registered) or (datum.shift and not known):
+        return None
+    name = (known.esri_name if known else _identifier(datum.name)).removeprefix("D_")
+    difference = datum.semi_major - datum.semi_minor
+    inverse_flattening = datum.semi_major / difference if difference else 0.0
+    geographic = (
+        f'GEOGCS["GCS_{name}",DATUM["D_{name}",SPHEROID["{_identifier(datum.spheroid)}",'
+        f'{datum.semi_major},{inverse_flattening}]],PRIMEM["Greenwich",0.0],'
+        'UNIT["Degree",0.0174532925199433]]'
+    )
+    if projection is None:
+        return geographic
+    method, values = projection.method, projection.parameters._asdict()
+    if method.esri_name is None:
+        return None
+    values["easting"] /= system.unit
+    values["northing"] /= system.unit
+    parameters = "".join(
+        f'PARAMETER["{names[0]}",{values[field]}],'
+        for field, names in _PARAMETER_NAMES.items()
+        if field in method.keys and (field, method) != ("latitude", Method.MERCATOR)
+    )
+    unit = "Meter" if system.unit == 1 else "Map_Unit"
+    return (
+        f'PROJCS["{_identifier(system.name)}",{geographic},PROJECTION["{method.esri_name}"],'
+        f'{parameters}UNIT["{unit}",{system.unit}]]'
+    )
+
+
+def _identifier(name: str) -> str:
+    return "_".join(re.findall(r"[A-Za-z0-9]+", name)) or "Unknown"
+
+
+def _parse(text: str) -> _Clause:
+    stack = [_Clause("", [], [])]
+    for token in _TOKEN.findall(text[:_LONGEST_TEXT]):
+        if token == "[" and stack[-1].words:
+            clause = _Clause(stack[-1].words.pop().upper(), [], [])
+            stack[-1].clauses.append(clause)
+            stack.append(clause)
+        elif token == "]" and len(stack) > 1:
+            stack.pop()
+        else:
+            stack[-1].words.append(token)
+    if len(stack) > 1:
+        raise InexpressibleError("the ESRI projection text is cut short")
+    return stack[0]
+
+
+def _projection(projected: _Clause, degrees: float, metres: float) -> Projection | Registered:
+    title = projected.one("PROJECTION").name
+    name = title.lower()
+    stated = {clause.name.lower(): clause.number() for clause in projected.all("PARAMETER")}
+    if name == "mercator_auxiliary_sphere" and not any(stated.values()):
+        return _WEB_MERCATOR
+    if name not in _METHODS or not stated.keys() <= _PARAMETERS.keys():
+        raise InexpressibleError(f"GeoTIFF has no projection {title} with these parameters")
+    units = {"scale": 1.0, "easting": metres, "northing": metres}
+    values = {_PARAMETERS[parameter]: value for parameter, value in stated.items()}
+    values = {field: value * units.get(field, degrees) for field, value in values.items()}
+    method = _METHODS[name]
+    if name.startswith("hotine"):
+        values["skew"] = values.get("azimuth", 0.0)
+    elif name.endswith("_pole"):
+        values["latitude"] = values.pop("parallel_1", 90.0 if "north" in name else -90.0)
+    elif method is Method.LAMBERT_CONIC and "parallel_2" not in values:
+        if values.get("parallel_1") == values.get("latitude"):
+            method = Method.LAMBERT_TANGENT
+            values.pop("parallel_1", None)
+        else:
+            values["parallel_2"] = values.get("parallel_1", 0.0)
+    elif method is Method.TRANSVERSE_MERCATOR and values.get("scale", 1.0) < 0:
+        method, values["scale"] = Method.SOUTH_ORIENTED, -values["scale"]
+    return Projection(method, Parameters(**values))

@@ -1,0 +1,31 @@
+"""The files that belong with an IMAGINE file: overviews (.rrd) and spill files (.ige, .rde)."""
+
+import re
+from collections.abc import Callable
+from pathlib import PurePosixPath
+
+from rpffs.media.base import Blob
+
+Sibling = Callable[[str], Blob | None]
+
+
+def base_name(stored: str) -> str:
+    """Files store paths from the machine that made them. Only the last part is ever used."""
+    return re.split(r"[/\\:]", stored)[-1]
+
+
+class Folder:
+    def __init__(self, name: str, sibling: Sibling) -> None:
+        self._stem = PurePosixPath(name).stem
+        self._sibling = sibling
+        self._opened: dict[str, Blob | None] = {}
+
+    def find(self, stored: str, suffix: str | None = None) -> Blob | None:
+        """The file of that name or, as sets get renamed, the one named after the image."""
+        name = base_name(stored)
+        for candidate in (name, self._stem + (suffix or PurePosixPath(name).suffix)):
+            if candidate.strip(".") and candidate not in self._opened:
+                self._opened[candidate] = self._sibling(candidate)
+            if (blob := self._opened.get(candidate)) is not None:
+                return blob
+        return None

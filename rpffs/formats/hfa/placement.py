@@ -1,0 +1,75 @@
+"""Where a layer's pixels lie on its map."""
+
+import math
+
+import numpy as np
+
+from rpffs.formats.hfa.crs import read_crs
+from rpffs.formats.hfa.nodes import Node
+from rpffs.formats.hfa.record import Record
+from rpffs.problems import Notice
+from rpffs.raster.georef import Georef
+
+_ARC_SECONDS = "ds"
+_AFFINE_EXPONENTS = [0, 0, 1, 0, 0, 1]
+
+
+def read_georef(root: Node, layer: Node, notices: list[Notice]) -> Georef | None:
+    map_info = layer.child("Map_Info") or next(iter(layer.of_type("Eprj_MapInfo")), None)
+    transform = layer.child("MapToPixelXForm")
+    grid: Georef | None
+    if map_info:
+        record = map_info.read()
+        grid, units = _upright(record), record.text("units")
+    elif transform:
+        information = layer.child("MapInformation")
+        grid = _affine(transform)
+        units = information.read().text("units") if information else ""
+    elif root.child("Calibration") or layer.child("Calibration"):
+        grid, units = None, ""
+    else:
+        return None
+    if grid is None or not _is_sound(grid):
+        message = "the image is not on an even map grid, so it has no position; rectify it first"
+        notices.append(Notice("position-unsupported", message, "warning"))
+        return None
+    if units.lower() == _ARC_SECONDS:
+        grid, units = Georef(None, *(term / 3600 for term in grid[1:])), "dd"
+    return grid._replace(crs=read_crs(layer, units, notices))
+
+
+def _is_sound(grid: Georef) -> bool:
+    area = grid.pixel_width * grid.pixel_height + grid.x_per_row * grid.y_per_column
+    return all(map(math.isfinite, grid[1:])) and area != 0
+
+
+def _upright(map_info: Record) -> Georef:
+    first, last = map_info.record("upperLeftCenter"), map_info.record("lowerRightCenter")
+    size = map_info.record("pixelSize")
+    names = ("width", "height") if "width" in size.items else ("x", "y")
+    width, height = (abs(size.real(name)) for name in names)
+    if last.real("x") < first.real("x"):
+        width = -width
+    if last.real("y") > first.real("y"):
+        height = -height
+    return Georef(None, first.real("x") - width / 2, first.real("y") + height / 2, width, height)
+
+
+def _affine(transform: Node) -> Georef | None:
+    """The inverse of a single first-order polynomial from the map to pixel centres."""
+    if [step.type for step in transform.children] != ["Efga_Polynomial"]:
+        return None
+    polynomial = transform.children[0].read()
+    matrix, vector = polynomial.numbers("polycoefmtx"), polynomial.numbers("polycoefvector")
+    exponents = polynomial.numbers("exponentlist").tolist()
+    if (polynomial.integer("order"), len(matrix), len(vector)) != (1, 4, 2):
+        return None
+    if exponents != _AFFINE_EXPONENTS:
+        return None
+    with np.errstate(all="ignore"):
+        column_x, row_x, column_y, row_y = matrix
+        determinant = column_x * row_y - column_y * row_x
+        inverse = np.array([[row_y, -column_y], [-row_x, column_x]]) / determinant
+        left, top = (inverse @ (-0.5 - vector)).tolist()
+    (width, x_per_row), (y_per_column, y_per_row) = inverse.tolist()
+    return Georef(None, left, top, width, -y_per_row, x_per_row, y_per_column)

@@ -1,0 +1,145 @@
+"""An IMAGINE file as a raster."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpffs import limits
+from rpffs.errors import FormatError, blaming
+from rpffs.formats.hfa import too_large
+from rpffs.formats.hfa.blocks import has_blocks
+from rpffs.formats.hfa.folder import Folder, Sibling
+from rpffs.formats.hfa.layer import Layer, layer_size
+from rpffs.formats.hfa.metadata import describe
+from rpffs.formats.hfa.nodes import Node, read_tree
+from rpffs.formats.hfa.overviews import Overviews
+from rpffs.formats.hfa.placement import read_georef
+from rpffs.formats.hfa.tables import has_palette, read_palette, read_tags
+from rpffs.media.base import Blob
+from rpffs.problems import Notice
+from rpffs.raster.base import Color, Pixels, RasterInfo, Shape, Window
+
+LAYER_NAMES: dict[Color, tuple[str, ...]] = {
+    "grey_alpha": ("Grey", "Alpha"),
+    "rgb": ("Red", "Green", "Blue"),
+    "rgba": ("Red", "Green", "Blue", "Alpha"),
+}
+"""The format gives layers no meaning, so their names are all that tells opacity from data."""
+
+_NODE_MEMORY = 400
+
+
+def has_layers(blob: Blob) -> bool:
+    """False for a file that only serves another, such as .rrd and .aux. Damage is FormatError."""
+    return _is_image(read_tree(blob))
+
+
+def open_imagine(blob: Blob, name: str, sibling: Sibling) -> "ImagineFile":
+    """`sibling` opens a file in the same folder by its base name, ignoring case."""
+    with blaming(name):
+        return ImagineFile(read_tree(blob), name, Folder(name, sibling))
+
+
+class ImagineFile:
+    def __init__(self, root: Node, name: str, folder: Folder) -> None:
+        self._root = root
+        self._name = name
+        notices: list[Notice] = []
+        bands = _bands(root, folder, notices)
+        self._levels = [bands, *Overviews(root, folder, notices).levels(bands)]
+        dtype = _common_type(bands, notices)
+        palette = _palette(bands, notices)
+        shape = Shape(
+            *bands[0].size,
+            bands=len(bands),
+            dtype=dtype,
+            color=_color(bands, dtype) if palette is None else "palette",
+            overviews=tuple(level[0].size for level in self._levels[1:]),
+        )
+        if shape.pixel_bytes > limits.IMAGINE_PIXEL_BYTES:
+            raise too_large(f"the file has {shape.bands} layers of {dtype}")
+        georef = read_georef(root, bands[0].node, notices)
+        self.info = RasterInfo(shape, georef, palette, _nodata(bands, notices), read_tags(root))
+        self.notices = tuple(dict.fromkeys(notices))
+        self.nbytes = (
+            _NODE_MEMORY * root.count()
+            + sum(layer.nbytes for level in self._levels for layer in level)
+            + sum(map(len, self.info.tags.values()))
+            + (0 if palette is None else palette.nbytes)
+        )
+
+    def read(self, window: Window, level: int = 0) -> Pixels:
+        shape = self.info.shape
+        pixels = np.empty((window.height, window.width, shape.bands), shape.dtype)
+        with blaming(self._name), np.errstate(invalid="ignore"):  # Widening a signalling NaN.
+            for band, layer in enumerate(self._levels[level]):
+                layer.read_into(pixels[:, :, band], window)
+        return pixels
+
+    def metadata(self) -> dict[str, Any]:
+        """The root node: `name`, `type`, and any of `data`, `values`, `omitted` and `children`."""
+        with blaming(self._name):
+            return describe(self._root)
+
+
+def _is_image(root: Node) -> bool:
+    layers = root.of_type("Eimg_Layer")
+    return any(map(has_blocks, layers)) or (bool(layers) and not root.child("DependentFile"))
+
+
+def _bands(root: Node, folder: Folder, notices: list[Notice]) -> tuple[Layer, ...]:
+    if not _is_image(root):
+        raise FormatError("it has no image of its own; open the .img file that it belongs to")
+    nodes = root.of_type("Eimg_Layer")
+    if len(nodes) > limits.IMAGINE_PIXEL_BYTES:
+        raise too_large(f"the file has {len(nodes)} layers")
+    bands = [Layer(nodes[0], folder)]
+    for node in nodes[1:]:
+        if layer_size(node) != bands[0].size:
+            message = f"layer {node.name} differs in size; it and later layers are left out"
+            notices.append(Notice("layer-size-differs", message, "warning"))
+            break
+        bands.append(Layer(node, folder))
+    return tuple(bands)
+
+
+def _common_type(bands: Sequence[Layer], notices: list[Notice]) -> str:
+    types = {band.kind.dtype for band in bands}
+    common = np.result_type(*types).name
+    if common == "int64":  # Few programs read that, and a double holds every 32-bit integer.
+        common = "float64"
+    if len(types) > 1:
+        message = f"the layers differ in pixel type; all are shown as {common}"
+        notices.append(Notice("layer-type-differs", message))
+    return common
+
+
+def _color(bands: Sequence[Layer], dtype: str) -> Color:
+    names = tuple(band.node.name for band in bands)
+    if dtype == "uint8":
+        for color, expected in LAYER_NAMES.items():
+            if names == expected or (color == "rgb" and len(names) == 3):
+                return color
+    return "grey"
+
+
+def _palette(bands: Sequence[Layer], notices: list[Notice]) -> NDArray[np.uint8] | None:
+    dtype = bands[0].kind.dtype
+    if len(bands) == 1 and dtype.name in ("uint8", "uint16"):
+        return read_palette(bands[0].node, 1 << 8 * dtype.itemsize)
+    if any(has_palette(band.node) for band in bands):
+        message = (
+            "the palette is left out: GeoTIFF has one only for one unsigned band of 8 or 16 bits"
+        )
+        notices.append(Notice("palette-left-out", message))
+    return None
+
+
+def _nodata(bands: Sequence[Layer], notices: list[Notice]) -> float | None:
+    if len({repr(band.nodata) for band in bands}) == 1:  # By repr, so that NaN equals NaN.
+        return bands[0].nodata
+    message = "the layers differ in no-data value and GeoTIFF has one for all, so none is set"
+    notices.append(Notice("nodata-differs", message, "warning"))
+    return None
