@@ -8,6 +8,8 @@ from rpffs.errors import FormatError
 from rpffs.media.base import Blob, Directory, Stat
 from rpffs.media.disc import is_disc, read_disc
 from rpffs.media.index import Index, IndexDirectory, past_limit
+from rpffs.media.tar import is_tar, read_tar
+from rpffs.media.zip import is_zip, read_zip
 from rpffs.problems import Notice
 
 _NAME = re.compile(
@@ -23,6 +25,11 @@ def container_stem(name: str) -> str | None:
 
 
 def _reader(blob: Blob) -> Callable[[Blob], Index] | None:
+    # Archives come first: one may store an image so that its signature lies where a disc's would.
+    if is_zip(blob):
+        return read_zip
+    if is_tar(blob):
+        return read_tar
     return read_disc if is_disc(blob) else None
 
 
@@ -39,7 +46,7 @@ def open_container(
             raise past_limit(f"it lies inside {nesting} other containers")
         read = _reader(blob)
         if read is None:
-            raise FormatError("it is not an ISO 9660 or UDF image, nor a zip or tar archive")
+            raise FormatError("it is no ISO 9660, UDF, zip or tar file, or its start is damaged")
         index = read(blob)
     except FormatError as error:
         error.file = error.file or label

@@ -66,3 +66,20 @@ class ExtentBlob:
             bytes(count) if start == HOLE else read_exactly(self._blob, start, count)
             for start, count in self.locate(offset, length)
         )
+
+
+class Buffered:
+    """Serves small reads that lie close together from one larger read. For one thread."""
+
+    def __init__(self, blob: Blob, window: int) -> None:
+        self.size = blob.size
+        self._blob = blob
+        self._window = window
+        self._start = 0
+        self._data = b""
+
+    def read(self, offset: int, length: int) -> bytes:
+        if offset < self._start or offset + length > self._start + len(self._data):
+            self._data = self._blob.read(offset, max(length, self._window))
+            self._start = offset
+        return self._data[offset - self._start : offset - self._start + length]

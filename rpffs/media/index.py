@@ -60,8 +60,9 @@ class Folder:
 class Index:
     """Filled by one reader, and never changed afterwards. A file is a row of three columns."""
 
-    def __init__(self, blob: Blob) -> None:
+    def __init__(self, blob: Blob, *, packed: bool = False) -> None:
         self.blob = blob
+        self._stored = 0 if packed else blob.size
         self.root = Folder("", 0)
         self.sizes = array("q")
         self.mtimes = array("q")
@@ -81,8 +82,8 @@ class Index:
         self.faults += 1
         self.notice(path, "container-damaged", message, "error")
 
-    def cut_short(self) -> None:
-        self.faults += 1
+    def cut_short(self, faults: int = 1) -> None:
+        self.faults += faults
         if not any(notice.code == "container-cut-short" for _, notice in self.notices[:1]):
             message = "it was cut short, so only the files that are whole can be read"
             self.notices.insert(0, ("", Notice("container-cut-short", message, "error")))
@@ -115,21 +116,20 @@ class Index:
 
     def add_file(
         self, parent: Folder, name: str, size: int, mtime_ns: int | None, place: Place
-    ) -> int:
-        """Of files with one name the last keeps it, as when they are unpacked. Gives the row."""
+    ) -> None:
+        """Of files with one name the last keeps it, as when they are unpacked."""
         self.count_entry()
         self._bytes += size
-        check_inflated(self._bytes - self.blob.size)
+        check_inflated(self._bytes - self._stored)
         name = self._harmless(parent, name)
         if name in parent.folders:
             name = self._spare_name(parent, name)
         elif name in parent.files:
             parent.files[self._spare_name(parent, name)] = parent.files[name]
-        row = parent.files[name] = len(self.places)
+        parent.files[name] = len(self.places)
         self.sizes.append(size)
         self.mtimes.append(_valid_time(mtime_ns))
         self.places.append(place)
-        return row
 
     def place_of(self, extents: Iterable[Extent]) -> Place:
         runs = joined(extents)

@@ -67,7 +67,7 @@ class _Tree:
 
     def read(self) -> Index:
         if self._volume_blocks * self._block_size > self._blob.size:
-            self._index.cut_short()
+            self._index.cut_short(faults=0)  # Each file that is lost will count.
         self._walk(self._root, self._index.root)
         return self._index
 
@@ -121,7 +121,7 @@ class _Tree:
     ) -> Iterator[tuple[DirectoryRecord, bytes]]:
         """Those that can be read, less `.` and `..`."""
         try:
-            for raw in self._raw_records(directory):
+            for raw in self._raw_records(directory, folder):
                 try:
                     record = self._decode(raw, directory, folder)
                 except FormatError as error:
@@ -138,7 +138,7 @@ class _Tree:
                 raise FormatError(f"its root folder cannot be read: {error.cause}") from error
             self._index.damaged(folder.path, f"this folder cannot be read in full: {error.cause}")
 
-    def _raw_records(self, directory: DirectoryRecord) -> Iterator[bytes]:
+    def _raw_records(self, directory: DirectoryRecord, folder: Folder) -> Iterator[bytes]:
         ridge = directory.rock_ridge
         if ridge and ridge.child_link_record_exists():
             start = ridge.child_link_extent() * self._block_size
@@ -154,9 +154,9 @@ class _Tree:
             sector = read_exactly(self._blob, offset, min(_SECTOR, start + size - offset))
             if offset == start and sector[32:34] != b"\1\0":
                 raise FormatError("no folder is stored where its record points")
-            if empty and (sector[0] or empty > _MOST_EMPTY_SECTORS):
-                raise FormatError("one of its sectors is blank")
             empty += not sector[0]
+            if empty > _MOST_EMPTY_SECTORS:
+                break
             at = 0
             while at < len(sector) and sector[at]:
                 raw = sector[at : at + sector[at]]
@@ -166,6 +166,10 @@ class _Tree:
                 at += len(raw)
             if sector[at:].strip(b"\0"):
                 raise FormatError("one of its records has no length")
+        if empty:
+            self._index.faults += 1
+            message = "part of this folder is blank, so members may be missing"
+            self._index.notice(folder.path, "container-damaged", message)
 
     def _decode(self, raw: bytes, parent: DirectoryRecord, folder: Folder) -> DirectoryRecord:
         if raw[10:14] != raw[17:13:-1] and raw[32:34] not in (b"\1\0", b"\1\1"):

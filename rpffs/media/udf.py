@@ -12,6 +12,10 @@ from rpffs.media.udf_volume import open_volume
 _FOLDER, _FILE, _LINK, _REAL_TIME_FILE = 4, 5, 12, 249
 _DELETED, _PARENT = 0x04, 0x08
 _FIXED_PART = 38
+_BOOKKEEPING = (
+    "Non-Allocatable Space",
+    "Non-Allocatable List",
+)  # UDF 1.50 keeps these in the root.
 _MOST_FOLDER_BYTES = 128 * MIB
 
 
@@ -47,6 +51,8 @@ class _Tree:
                 self._index.damaged(folder.path, "some of this folder's names are damaged")
                 continue
             name, address = member
+            if name in _BOOKKEEPING and not folder.depth:
+                continue
             try:
                 self._add(folder, name, address)
             except LimitError:

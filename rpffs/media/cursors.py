@@ -1,0 +1,154 @@
+"""Places in deflate, gzip, bzip2 and xz data from which unpacking can go on."""
+
+import bz2
+import copy
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+from rpffs.errors import FormatError
+from rpffs.limits import KIB
+from rpffs.media.base import Blob
+
+_CHUNK = 64 * KIB
+Decoder = bz2.BZ2Decompressor | lzma.LZMADecompressor
+
+
+class Cursor(Protocol):
+    """For one thread at a time, and of no use after it has raised."""
+
+    position: int
+    cut_short: bool
+
+    @property
+    def cost(self) -> int:
+        """The memory it holds."""
+
+    def read(self, most: int) -> bytes:
+        """At least one byte, or none at the end. The data is sound only once the end is met."""
+
+    def fork(self) -> "Cursor":
+        """An independent cursor, here or at the nearest earlier place that allows one."""
+
+
+def damaged(detail: object) -> FormatError:
+    return FormatError(f"its compressed data is damaged ({detail}); copy the archive again")
+
+
+class DeflateCursor:
+    """Reads gzip, or bare deflate data whose size and CRC-32 are `expected`."""
+
+    def __init__(self, packed: Blob, expected: tuple[int, int] | None = None) -> None:
+        self.position = 0
+        self.cut_short = False
+        self._packed = packed
+        self._expected = expected
+        self._offset = 0
+        self._crc = 0
+        self._inflater = zlib.decompressobj(-15 if expected else 31)
+
+    @property
+    def cost(self) -> int:
+        return 41 * KIB + len(self._inflater.unconsumed_tail) + len(self._inflater.unused_data)
+
+    def read(self, most: int) -> bytes:
+        while not self._inflater.eof or self._next_gzip_member():
+            # A fork keeps the input that was not used, so little more is given than is needed.
+            chunk = self._packed.read(self._offset, min(max(most // 2, 2 * KIB), _CHUNK))
+            try:
+                data = self._inflater.decompress(chunk, most)
+            except zlib.error as error:
+                raise damaged(error) from error
+            inflater = self._inflater
+            unused = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+            self._offset += len(chunk) - len(unused)
+            self.position += len(data)
+            if self._expected:
+                self._crc = zlib.crc32(data, self._crc)
+            if data:
+                return data
+            if not chunk and not inflater.eof:
+                self.cut_short = True
+                break
+        if self._expected not in (None, (self.position, self._crc)):
+            raise damaged("it fails its CRC")
+        return b""
+
+    def _next_gzip_member(self) -> bool:
+        if self._expected or self._packed.read(self._offset, 2) != b"\x1f\x8b":
+            return False
+        self._inflater = zlib.decompressobj(31)
+        return True
+
+    def fork(self) -> "DeflateCursor":
+        twin = copy.copy(self)
+        twin._inflater = self._inflater.copy()
+        return twin
+
+
+class Block(NamedTuple):
+    """A part of a file that unpacks on its own."""
+
+    chunks: Iterator[bytes]
+    following: int
+    size: int | None = None
+    """How much it must give; None if it is a whole stream, which marks its own end."""
+    may_be_cut: bool = False
+
+
+class Codec(NamedTuple):
+    block_at: Callable[[int], Block | None]
+    decoder: Callable[[], Decoder]
+    cost: int
+
+
+class BlockCursor:
+    """The bzip2 and xz decoders cannot be copied, so a fork goes back to the block's start."""
+
+    def __init__(self, codec: Codec, address: int = 0, position: int = 0) -> None:
+        self.position = position
+        self.cut_short = False
+        self._codec = codec
+        self._address = address
+        self._block_start = position
+        self._open: tuple[Block, Decoder] | None = None
+
+    @property
+    def cost(self) -> int:
+        return self._codec.cost if self._open else 0
+
+    def read(self, most: int) -> bytes:
+        while not self.cut_short:
+            if self._open is None:
+                block = self._codec.block_at(self._address)
+                if block is None:
+                    break
+                self._open = block, self._codec.decoder()
+            block, decoder = self._open
+            if data := _unpack(block, decoder, most):
+                self.position += len(data)
+                return data
+            self._open = None
+            if decoder.eof or block.size == self.position - self._block_start:
+                self._address, self._block_start = block.following, self.position
+            elif block.may_be_cut:
+                self.cut_short = True
+            else:
+                raise damaged("a block does not end where it should")
+        return b""
+
+    def fork(self) -> "BlockCursor":
+        return BlockCursor(self._codec, self._address, self._block_start)
+
+
+def _unpack(block: Block, decoder: Decoder, most: int) -> bytes:
+    while not decoder.eof:
+        chunk = next(block.chunks, None) if decoder.needs_input else b""
+        try:
+            data = decoder.decompress(chunk or b"", most)
+        except (OSError, lzma.LZMAError) as error:
+            raise damaged(error) from error
+        if data or chunk is None:
+            return data
+    return b""

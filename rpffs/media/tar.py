@@ -1,0 +1,205 @@
+"""tar archives, plain or compressed. `tarfile` decodes the headers."""
+
+import io
+import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from math import isfinite
+from typing import IO, cast
+
+from rpffs import limits
+from rpffs.errors import FormatError
+from rpffs.limits import KIB, MIB
+from rpffs.media.base import Blob
+from rpffs.media.blocks import XZ_MAGIC, bzip2_cursor, xz_cursor
+from rpffs.media.cursors import Cursor, DeflateCursor, damaged
+from rpffs.media.extents import HOLE, Buffered, Extent
+from rpffs.media.index import SECOND, Index, Place, check_inflated
+from rpffs.media.stream import Stream
+
+_BLOCK = tarfile.BLOCKSIZE
+_MOST_HEADER_BYTES = 64 * KIB
+_SEARCHED_AFTER_DAMAGE = 64 * MIB
+_MAGIC_AT = 257
+_COMPRESSIONS: dict[bytes, Callable[[Blob], Cursor]] = {
+    b"\x1f\x8b\x08": DeflateCursor,
+    b"BZh": bzip2_cursor,
+    XZ_MAGIC: xz_cursor,
+}
+# What tarfile raises for a header that it cannot decode.
+_BAD_HEADER = (tarfile.TarError, ValueError, IndexError, OverflowError, RecursionError)
+
+
+def _stream(blob: Blob) -> Stream | None:
+    start = blob.read(0, 6)
+    for magic, cursor in _COMPRESSIONS.items():
+        if start.startswith(magic):
+            return Stream(cursor(blob), limits.INFLATED_BYTES)
+    return None
+
+
+def _is_header(block: bytes) -> bool:
+    with suppress(*_BAD_HEADER):
+        return bool(tarfile.TarInfo.frombuf(block, "latin-1", "strict"))
+    return False
+
+
+def is_tar(blob: Blob) -> bool:
+    if _is_header(blob.read(0, _BLOCK)):
+        return True
+    stream = _stream(blob)
+    with suppress(FormatError):
+        return stream is not None and _is_header(stream.head(_BLOCK))
+    return False
+
+
+def read_tar(blob: Blob) -> Index:
+    stream = None if _is_header(blob.read(0, _BLOCK)) else _stream(blob)
+    if stream is None:
+        index = Index(blob)
+        _Reader(index, Buffered(blob, 4 * KIB)).read()
+        return index
+
+    index = Index(_Unpacked(stream), packed=True)
+    reader = _Reader(index, index.blob)
+    reader.read()
+    stream.verify()
+    # Damage can pass for a cut, and then no checksum tells. A true cut is all that the tar lacks.
+    if stream.cut_short and not reader.only_cut_short:
+        raise damaged("it does not end")
+    return index
+
+
+class _Unpacked:
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+
+    @property
+    def size(self) -> int:
+        """Nothing is known to be missing until the end has been met."""
+        return limits.INFLATED_BYTES if self._stream.size is None else self._stream.size
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._stream.read(offset, length)
+
+
+class _Headers(io.RawIOBase):
+    """The file that tarfile reads. It gives only so much for each member."""
+
+    def __init__(self, blob: Blob) -> None:
+        self._blob = blob
+        self.start(0)
+
+    def start(self, offset: int) -> None:
+        self._position = offset
+        self._allowance = _MOST_HEADER_BYTES
+        self.met_end = False
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        if not 0 <= size <= self._allowance:
+            raise tarfile.ReadError("oversized header")
+        data = self._blob.read(self._position, size)
+        self._allowance -= size
+        self._position += len(data)
+        self.met_end = len(data) < size
+        return data
+
+
+class _Reader:
+    def __init__(self, index: Index, blob: Blob) -> None:
+        self.only_cut_short = False
+        self._index = index
+        self._blob = blob
+        self._sound = True
+
+    def read(self) -> None:
+        for member in self._members():
+            self._add(member)
+
+    def _members(self) -> Iterator[tarfile.TarInfo]:
+        file = _Headers(self._blob)
+        # Opened for writing, it reads nothing by itself. `next` would hide why an archive ends.
+        archive = tarfile.TarFile(fileobj=cast(IO[bytes], file), mode="w")
+        offset: int | None = 0
+        while offset is not None:
+            file.start(offset)
+            try:
+                member = tarfile.TarInfo.fromtarfile(archive)
+            except _BAD_HEADER:
+                member = None
+            if member and member.size >= 0 and archive.offset >= file.tell() and not file.met_end:
+                yield member
+                offset = archive.offset
+            elif file.met_end:
+                self.only_cut_short = self._sound
+                self._index.cut_short()
+                return
+            else:
+                offset = self._after_gap(offset)
+
+    def _after_gap(self, offset: int) -> int | None:
+        """Zeros end an archive, unless a header follows them: then they were a lost sector."""
+        following = self._next_header(offset + _BLOCK)
+        if following is not None or any(self._blob.read(offset, 2 * _BLOCK)):
+            self._sound = False
+            self._index.damaged("", f"the header at byte {offset:,} is damaged; members are lost")
+        return following
+
+    def _next_header(self, offset: int) -> int | None:
+        for start in range(offset, offset + _SEARCHED_AFTER_DAMAGE, 64 * KIB):
+            window = self._blob.read(start, 64 * KIB)
+            if not window:
+                break
+            for at in range(0, len(window), _BLOCK):
+                if window.startswith(b"ustar", at + _MAGIC_AT) and _is_header(
+                    window[at : at + _BLOCK]
+                ):
+                    return start + at
+        return None
+
+    def _add(self, member: tarfile.TarInfo) -> None:
+        index = self._index
+        names = index.split_path(member.name)
+        path = "/" + "/".join(names)
+        mtime_ns = int(member.mtime) * SECOND if isfinite(member.mtime) else None
+        if member.isdir() or member.type == b"D" or not names:  # D is GNU's incremental folder.
+            index.count_entry()
+            index.add_folders(names).set_time(mtime_ns)
+            return
+        if member.isreg():
+            check_inflated(member.size)
+            size, place = member.size, self._place(member)
+        elif member.islnk() and (row := self._row(member.linkname)) is not None:
+            size, place = index.sizes[row], index.places[row]
+        else:
+            kinds = {tarfile.SYMTYPE: "a symbolic link", tarfile.LNKTYPE: "a link to no member"}
+            index.skip(path, kinds.get(member.type, "a special file"))
+            return
+        folder = index.add_folders(names[:-1])
+        folder.files.pop(names[-1], None)  # In a tar, a later member replaces an earlier one.
+        index.add_file(folder, names[-1], size, mtime_ns, place)
+
+    def _row(self, path: str) -> int | None:
+        *parents, name = self._index.split_path(path) or [""]
+        folder = self._index.root
+        for parent in parents:
+            if parent not in folder.folders:
+                return None
+            folder = folder.folders[parent]
+        return folder.files.get(name)
+
+    def _place(self, member: tarfile.TarInfo) -> Place:
+        runs = cast(list[tuple[int, int]] | None, member.sparse)
+        extents = []
+        done, stored = 0, member.offset_data
+        for start, length in [(0, member.size)] if runs is None else runs:
+            if length:
+                if not done <= start < start + length <= member.size:
+                    return "its map of holes is damaged; copy the archive again"
+                extents += [Extent(HOLE, start - done), Extent(stored, length)]
+                done, stored = start + length, stored + length
+        self._blob.read(stored - 1, 1)  # If it is packed, only this shows whether it is whole.
+        return self._index.place_of([*extents, Extent(HOLE, member.size - done)])

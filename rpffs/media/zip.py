@@ -1,0 +1,180 @@
+"""The index of a zip archive (PKWARE's APPNOTE 6.3).
+
+`zipfile` is not used: it refuses a whole archive for one bad name or a lost directory, and has
+built an object for every member before their number can be checked.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from stat import S_ISLNK
+from typing import NamedTuple
+
+from rpffs.errors import FormatError
+from rpffs.limits import KIB
+from rpffs.media.base import Blob
+from rpffs.media.extents import Buffered, read_exactly
+from rpffs.media.index import SECOND, Index, Place, check_entries, utc_ns
+from rpffs.media.zip_members import DEFLATED, LOCAL, SIZES_FOLLOW, STORED, Archive, Member
+
+_CENTRAL = struct.Struct("<4sBBHHHHHIIIHHHHHII")
+_END = struct.Struct("<4sHHHHIIH")
+_END_64 = struct.Struct("<4s12xII8xQQQ")
+_LOCATOR_SIZE = 20
+_ENCRYPTED, _UTF8 = 0x1, 0x800
+_IN_ZIP64_FIELD = 0xFFFFFFFF
+_ZIP64, _NTFS_TIMES, _UNIX_TIME, _UNICODE_PATH = 0x1, 0xA, 0x5455, 0x7075
+_UNIX = 3
+_NTFS_EPOCH = 11_644_473_600 * SECOND
+
+
+class _Header(NamedTuple):
+    name: bytes
+    fields: dict[int, bytes]
+    flags: int
+    method: int
+    time: int
+    date: int
+    crc: int
+    size: int
+    packed: int
+    offset: int
+    is_link: bool = False
+
+
+def is_zip(blob: Blob) -> bool:
+    return blob.read(0, 4) in (b"PK\3\4", b"PK\5\6", b"PK\7\x08")
+
+
+def read_zip(blob: Blob) -> Index:
+    index = Index(blob)
+    archive = Archive(blob)
+    end = _find_directory(blob)
+    for header in _central(index, *end) if end else _salvage(index):
+        path = _name(header).replace("\\", "/")
+        names = index.split_path(path)
+        if path.endswith("/") or not names:
+            index.count_entry()
+            index.add_folders(names).set_time(_mtime(header))
+        elif header.is_link:
+            index.skip("/" + "/".join(names), "a symbolic link")
+        else:
+            place = _place(archive, header)
+            if isinstance(place, str):
+                index.notice("/" + "/".join(names), "member-unsupported", place, "error")
+            folder = index.add_folders(names[:-1])
+            index.add_file(folder, names[-1], header.size, _mtime(header), place)
+    if index.faults and not index.places:
+        raise FormatError("this zip archive is damaged or cut short; copy it again")
+    return index
+
+
+def _place(archive: Archive, header: _Header) -> Place:
+    if header.flags & _ENCRYPTED:
+        return "it is encrypted; unpack the archive and use the folder"
+    if header.method not in (STORED, DEFLATED):
+        return (
+            f"it is packed with zip method {header.method}, and rpffs reads only stored and "
+            "deflated members; unpack the archive and use the folder"
+        )
+    return Member(archive, header.offset, header.packed, header.size, header.crc)
+
+
+def _find_directory(blob: Blob) -> tuple[int, int, int] | None:
+    """Its start, its end, and the number of members that it claims."""
+    start = max(blob.size - 65 * KIB, 0)
+    tail = blob.read(start, blob.size - start)
+    at = len(tail) - _END.size + 4
+    while at > 0 and (at := tail.rfind(b"PK\5\6", 0, at)) >= 0:
+        _, disk, _, _, count, size, offset, _ = _END.unpack_from(tail, at)
+        end = start + at
+        locator = blob.read(max(end - _LOCATOR_SIZE, 0), _LOCATOR_SIZE)
+        if locator.startswith(b"PK\6\7"):
+            end = int.from_bytes(locator[8:16], "little")
+            if end + _END_64.size > blob.size:
+                continue
+            _, disk, _, count, size, offset = _END_64.unpack(blob.read(end, _END_64.size))
+        if offset + size == end:  # Otherwise it belongs to a stored member, or to a comment.
+            if disk:
+                raise FormatError("it is one part of a split archive; join the parts first")
+            check_entries(count)
+            return offset, end, count
+    return None
+
+
+def _central(index: Index, at: int, end: int, count: int) -> Iterator[_Header]:
+    blob = Buffered(index.blob, 256 * KIB)
+    while at + _CENTRAL.size <= end:
+        fixed = _CENTRAL.unpack(read_exactly(blob, at, _CENTRAL.size))
+        magic, _, system, _, flags, method, time, date, crc, packed, size = fixed[:11]
+        name_size, extra_size, comment_size, _, _, attributes, offset = fixed[11:]
+        following = at + _CENTRAL.size + name_size + extra_size + comment_size
+        if magic != b"PK\1\2" or following > end:
+            break
+        rest = blob.read(at + _CENTRAL.size, name_size + extra_size)
+        fields = _fields(rest[name_size:])
+        size, packed, offset = _widened(fields, size, packed, offset)
+        is_link = system == _UNIX and S_ISLNK(attributes >> 16)
+        name = rest[:name_size]
+        yield _Header(name, fields, flags, method, time, date, crc, size, packed, offset, is_link)
+        at = following
+        count -= 1
+    if count > 0 or at < end:
+        index.damaged("", "its directory is damaged, and the members after that are left out")
+
+
+def _salvage(index: Index) -> Iterator[_Header]:
+    """With the directory lost, each member's own header leads to the next."""
+    index.cut_short()
+    blob = index.blob
+    at = 0
+    while len(fixed := blob.read(at, LOCAL.size)) == LOCAL.size:
+        magic, flags, method, time, date, crc, packed, size, *lengths = LOCAL.unpack(fixed)
+        rest = blob.read(at + LOCAL.size, sum(lengths))
+        if magic != b"PK\3\4" or flags & SIZES_FOLLOW or len(rest) < sum(lengths):
+            return
+        fields = _fields(rest[lengths[0] :])
+        size, packed = _widened(fields, size, packed)
+        yield _Header(rest[: lengths[0]], fields, flags, method, time, date, crc, size, packed, at)
+        at = min(at + LOCAL.size + len(rest) + packed, blob.size)
+
+
+def _fields(extra: bytes) -> dict[int, bytes]:
+    fields = {}
+    at = 0
+    while at + 4 <= len(extra):
+        kind, size = struct.unpack_from("<HH", extra, at)
+        fields[kind] = extra[at + 4 : at + 4 + size]
+        at += 4 + size
+    return fields
+
+
+def _widened(fields: dict[int, bytes], *values: int) -> tuple[int, ...]:
+    """The zip64 field holds, in order, just those values that did not fit."""
+    if _ZIP64 not in fields:
+        return values
+    field = fields[_ZIP64]
+    wide = (int.from_bytes(field[at : at + 8], "little") for at in range(0, len(field), 8))
+    return tuple(next(wide, value) if value == _IN_ZIP64_FIELD else value for value in values)
+
+
+def _name(header: _Header) -> str:
+    unicode = header.fields.get(_UNICODE_PATH)
+    if unicode and unicode[1:5] == zlib.crc32(header.name).to_bytes(4, "little"):
+        return os.fsdecode(unicode[5:])
+    with suppress(UnicodeDecodeError):  # Unix programs write UTF-8 without saying so.
+        return header.name.decode()
+    return os.fsdecode(header.name) if header.flags & _UTF8 else header.name.decode("cp437")
+
+
+def _mtime(header: _Header) -> int | None:
+    unix = header.fields.get(_UNIX_TIME, b"")
+    if len(unix) >= 5 and unix[0] & 1:
+        return int.from_bytes(unix[1:5], "little") * SECOND
+    ntfs = header.fields.get(_NTFS_TIMES, b"")
+    if ntfs[4:8] == b"\1\0\x18\0":
+        return int.from_bytes(ntfs[8:16], "little") * 100 - _NTFS_EPOCH
+    day = (1980 + (header.date >> 9), header.date >> 5 & 15, header.date & 31)
+    return utc_ns((*day, header.time >> 11, header.time >> 5 & 63, (header.time & 31) * 2))

@@ -1,0 +1,100 @@
+"""The bytes of a zip archive's members."""
+
+import struct
+import threading
+import zlib
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
+
+from rpffs.errors import FormatError
+from rpffs.limits import KIB, MIB
+from rpffs.media.base import Blob
+from rpffs.media.cursors import DeflateCursor
+from rpffs.media.extents import CUT_SHORT, Extent, ExtentBlob, read_exactly
+from rpffs.media.stream import Stream
+
+LOCAL = struct.Struct("<4s2xHHHHIIIHH")
+STORED, DEFLATED = 0, 8
+SIZES_FOLLOW = 0x8
+_HEAD_STEP = 16 * KIB
+_FRAME_HEAD = 32 * KIB
+_DISC_HEAD = 96 * KIB
+
+
+class Archive:
+    """Lets all who read one member share its stream, for as long as any of it is remembered."""
+
+    def __init__(self, blob: Blob) -> None:
+        self.blob = blob
+        self._streams: WeakValueDictionary[tuple[int, ...], Stream] = WeakValueDictionary()
+        self._lock = threading.Lock()
+
+    def stream(self, member: "Member", packed: Blob) -> Stream:
+        key = (member.offset, member.packed, member.size, member.crc)
+        with self._lock:
+            stream = self._streams.get(key)
+            if stream is None:
+                stream = Stream(DeflateCursor(packed, (member.size, member.crc)), member.size)
+                self._streams[key] = stream
+            return stream
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    archive: Archive
+    offset: int
+    packed: int
+    size: int
+    crc: int
+
+    def __call__(self) -> Blob:
+        blob = self.archive.blob
+        header = LOCAL.unpack(read_exactly(blob, self.offset, LOCAL.size))
+        magic, flags, method, _, _, crc, _, _, name_size, extra_size = header
+        if (
+            magic != b"PK\3\4"
+            or (crc != self.crc and not flags & SIZES_FOLLOW)
+            or not (method == DEFLATED or (method == STORED and self.packed == self.size))
+        ):
+            raise FormatError("its header and the archive's directory disagree; copy it again")
+        start = self.offset + LOCAL.size + name_size + extra_size
+        if start + self.packed > blob.size:
+            raise FormatError(CUT_SHORT)
+        packed = ExtentBlob(blob, [Extent(start, self.packed)])
+        if method == STORED:
+            return _Stored(packed, self.crc)
+        return _Deflated(self.archive.stream(self, packed), self.size)
+
+
+class _Stored:
+    def __init__(self, content: Blob, crc: int) -> None:
+        self.size = content.size
+        self._content = content
+        self._crc = crc
+
+    def read(self, offset: int, length: int) -> bytes:
+        data = self._content.read(offset, length)
+        if len(data) == self.size and zlib.crc32(data) != self._crc:
+            raise FormatError("it fails its CRC; copy the archive again")
+        return data
+
+
+class _Deflated:
+    """Gives its head at once, so that listing is cheap, and the rest only after the CRC."""
+
+    def __init__(self, stream: Stream, size: int) -> None:
+        self.size = size
+        self._stream = stream
+        head = _FRAME_HEAD if size < 4 * MIB else _DISC_HEAD
+        self._head = head if head < size else 0
+
+    def read(self, offset: int, length: int) -> bytes:
+        end = min(offset + length, self.size)
+        if offset >= end:
+            return b""
+        if self._stream.size is None and end <= self._head:
+            head = self._stream.head(min(end + -end % _HEAD_STEP, self._head))
+            if len(head) >= end:
+                return head[offset:end]
+        self._stream.verify()
+        return self._stream.read(offset, end - offset)
