@@ -7,8 +7,9 @@ import click
 from rpffs.cli.common import option_texts_argument
 from rpffs.cli.mount import foreground_flag
 from rpffs.errors import UsageError
-from rpffs.mount import checks, daemon
-from rpffs.mount.request import make_request
+from rpffs.mount import checks, control, daemon, table
+from rpffs.mount.logs import log
+from rpffs.mount.request import Request, make_request
 from rpffs.options import split_options
 from rpffs.text import printable
 
@@ -47,14 +48,30 @@ def command(
     """
     if namespace is not None:
         raise UsageError("-N is not supported; run mount under `nsenter --mount` instead")
-    request = make_request(sources, mountpoint, split_options(options), sloppy=sloppy)
+    settings = split_options(options)
+    request = make_request(sources, mountpoint, settings, sloppy=sloppy)
     if fake:
         checks.check_paths(request)
+    elif _is_repeat_by_mount_fuse(request, settings):
+        log.warning("%s: already mounted, and left as it is", request.mountpoint)
     else:
         daemon.mount(request, foreground=foreground)
     if verbose:
         verb = "would be" if fake else "is"
         click.echo(printable(f"rpffs: {request.fsname} {verb} mounted on {request.mountpoint}"))
+
+
+def _is_repeat_by_mount_fuse(request: Request, settings: dict[str, object]) -> bool:
+    """`mount -a` cannot see that a line with the source PROGRAM#SOURCE is mounted, so it retries.
+
+    Such a line comes through mount.fuse3, which is known by the options that it adds.
+    """
+    if not {"dev", "suid"} & settings.keys():
+        return False
+    mount = table.mount_at(request.mountpoint)
+    if mount is None or not mount.is_rpffs or mount.source != request.fsname:
+        return False
+    return control.daemon_pid(mount) is not None
 
 
 if __name__ == "__main__":

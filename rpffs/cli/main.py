@@ -27,7 +27,7 @@ class _LazyGroup(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return _load(cmd_name) if cmd_name in COMMANDS else None
+        return load_command(cmd_name) if cmd_name in COMMANDS else None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -37,7 +37,7 @@ class _LazyGroup(click.Group):
         return super().resolve_command(ctx, args)
 
 
-def _load(module: str) -> click.Command:
+def load_command(module: str) -> click.Command:
     command: click.Command = importlib.import_module(f"rpffs.cli.{module}").command
     return command
 
@@ -73,7 +73,7 @@ def group() -> None:
 def main() -> NoReturn:
     arguments = sys.argv[1:]
     if _names_a_source(arguments):
-        run(_load("helper"), arguments, mounting=True)
+        run(load_command("helper"), arguments, mounting=True)
     run(group, arguments, mounting=arguments[:1] == ["mount"])
 
 

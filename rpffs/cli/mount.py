@@ -3,6 +3,7 @@
 import click
 
 from rpffs.cli.common import option_texts_argument
+from rpffs.errors import UsageError
 from rpffs.mount import daemon
 from rpffs.mount.request import make_request
 from rpffs.options import split_options
@@ -40,12 +41,20 @@ def command(
     if config is not None:
         if paths:
             raise click.UsageError("Give either --config or SOURCE and MOUNTPOINT, not both.")
-        from rpffs.mount.config import read_config
-
-        sources, mountpoint, configured = read_config(config)
-        request = make_request(sources, mountpoint, configured | settings)
+        _mount_configured(config, settings, foreground=foreground)
     elif len(paths) < 2:
         raise click.UsageError("Give a SOURCE and a MOUNTPOINT.")
     else:
-        request = make_request(paths[:-1], paths[-1], settings)
-    daemon.mount(request, foreground=foreground)
+        daemon.mount(make_request(paths[:-1], paths[-1], settings), foreground=foreground)
+
+
+def _mount_configured(file: str, overrides: dict[str, object], *, foreground: bool) -> None:
+    from rpffs.mount.config import read_config
+
+    sources, mountpoint, settings = read_config(file)
+    request = make_request(sources, mountpoint, settings | overrides)
+    try:
+        daemon.mount(request, foreground=foreground)
+    except UsageError as error:
+        key = "mountpoint" if error.file == request.mountpoint else "sources"
+        raise UsageError(f"key '{key}': {error}", file=file) from None

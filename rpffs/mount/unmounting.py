@@ -12,7 +12,7 @@ from rpffs.mount import checks, control, table
 from rpffs.mount.logs import log
 from rpffs.mount.table import Mount
 
-_EXIT_PATIENCE = 10.0  # Seconds.
+_EXIT_PATIENCE = 5.0  # Seconds.
 
 
 def unmount(mount: Mount, *, lazy: bool) -> None:

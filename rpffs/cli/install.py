@@ -1,0 +1,79 @@
+"""`rpffs install`."""
+
+import os
+import stat
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from rpffs.cli.installation import (
+    File,
+    check_interpreter,
+    data_folder,
+    place_options,
+    planned_files,
+)
+from rpffs.errors import SetupError, UsageError
+from rpffs.mount.logs import log
+from rpffs.text import printable
+
+_NEXT_FOR_USER = """
+To mount at login, copy {example} to ~/.config/rpffs/maps.toml, edit it, and run:
+  systemctl --user daemon-reload && systemctl --user enable --now rpffs@maps"""
+_NEXT_FOR_SYSTEM = """
+To mount at boot, add a line of type rpffs to /etc/fstab, or use the service: copy
+{example} to /etc/rpffs/maps.toml, edit it, and run:
+  systemd-sysusers && systemctl daemon-reload && systemctl enable --now rpffs@maps"""
+
+
+@click.command("install", epilog="\b\nExamples:\n  sudo rpffs install\n  rpffs install --user")
+@place_options
+def command(user: bool, prefix: Path | None) -> None:
+    """Install the mount helper, units, man pages and completion.
+
+    They run this very copy of rpffs, so install again after moving it. No service is started, and
+    no configuration is touched. --user leaves out the mount helper and the system unit.
+    """
+    check_interpreter()
+    files = planned_files(user=user, prefix=prefix)
+    for file in files:
+        _check_target(file)
+    if not user:
+        os.umask(0o022)
+    for file in files:
+        _write(file)
+        click.echo(printable(f"installed {file.path}"))
+    if not user and (closed := _closed_folder()):
+        log.warning(
+            "only root can use this copy of rpffs, since %s is closed to others; the service "
+            "needs one that all can read, such as `make install` makes",
+            closed,
+        )
+    example = printable(str(data_folder(user=user, prefix=prefix) / "doc/rpffs/example.toml"))
+    click.echo((_NEXT_FOR_USER if user else _NEXT_FOR_SYSTEM).format(example=example))
+
+
+def _check_target(file: File) -> None:
+    if os.path.lexists(file.path) and not file.is_ours():
+        raise UsageError("rpffs did not write this file; move it away first", file=str(file.path))
+    folder = next(parent for parent in file.path.parents if os.path.exists(parent))
+    if not os.access(folder, os.W_OK):
+        raise SetupError("you may not write here; use sudo, --user or --prefix", file=str(folder))
+
+
+def _write(file: File) -> None:
+    """Whole or not at all: a boot must never meet half a mount helper."""
+    file.path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=file.path.parent) as scratch:
+        draft = Path(scratch, file.path.name)
+        draft.write_text(file.text, "utf-8")
+        draft.chmod(file.mode)
+        draft.replace(file.path)
+
+
+def _closed_folder() -> Path | None:
+    needed = (Path(sys.executable), Path(sys.executable).resolve(), Path(__file__).resolve())
+    folders = (folder for path in needed for folder in path.parents)
+    return next((folder for folder in folders if not folder.stat().st_mode & stat.S_IXOTH), None)
