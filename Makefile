@@ -1,0 +1,94 @@
+# Each target installs what it needs first. On Debian and Ubuntu that includes system packages.
+
+# pyfuse3 is built from source, hence the compiler and the headers.
+PACKAGES = fuse3 libopenjp2-7 python3 python3-venv python3-dev gcc libc6-dev pkg-config libfuse3-dev
+TEST_PACKAGES = genisoimage xorriso udftools libtiff-tools geotiff-bin gdal-bin rsync samba \
+	smbclient systemd man-db zip p7zip-full iproute2 procps
+
+# The system's own Python comes first, since a service's account can read it.
+PYTHON ?= $(shell for python in /usr/bin/python3 python3 python3.13 python3.12 python3.11; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$python && break; done)
+NEED_PYTHON = $(or $(PYTHON),$(error rpffs needs Python 3.11 or later; name one with PYTHON=))
+SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
+
+BIN = .venv/bin
+DEMO = build/demo
+APP = /usr/local/lib/rpffs
+
+.PHONY: help demo test lint bench fuzz soak install uninstall packages test-packages
+.NOTPARALLEL:
+.PRECIOUS: .venv/has-%
+
+help:
+	@echo "make demo       mount small synthetic volumes"
+	@echo "make test       run the tests"
+	@echo "make lint       check style, types and layers"
+	@echo "make install    install the command, mount helper, units and man pages"
+	@echo "make uninstall  remove them"
+	@echo "make bench, make fuzz, make soak"
+
+packages:
+	@sh scripts/install-packages $(PACKAGES)
+
+test-packages:
+	@sh scripts/install-packages $(PACKAGES) $(TEST_PACKAGES)
+
+$(BIN)/pip: | packages
+	$(NEED_PYTHON) -m venv .venv
+
+.venv/has-rpffs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
+
+demo: .venv/has-rpffs
+	@$(BIN)/rpffs unmount --lazy $(DEMO)/maps 2>/dev/null || true
+	@rm -rf $(DEMO)/volumes
+	@mkdir -p $(DEMO)/maps
+	$(BIN)/rpffs demo $(DEMO)/volumes >/dev/null
+	$(BIN)/rpffs mount $(DEMO)/volumes $(DEMO)/maps
+	@echo
+	@echo "The demo volumes are mounted on $$PWD/$(DEMO)/maps. Open these in any GIS program:"
+	@find $(DEMO)/maps -path '*/mosaics/*.tif' | sort | head -n 6 | sed 's/^/  /'
+	@find $(DEMO)/maps -name '*.tif' ! -path '*/mosaics/*' | sort | head -n 2 | sed 's/^/  /'
+	@echo "A table of contents, as JSON:"
+	@find $(DEMO)/maps -name toc.json | sort | head -n 1 | sed 's/^/  /'
+	@echo "To unmount:"
+	@echo "  $(BIN)/rpffs unmount $(DEMO)/maps"
+
+test: test-packages .venv/has-test
+	$(BIN)/python -m pytest
+
+lint: .venv/has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: test-packages .venv/has-bench
+	$(BIN)/python -m benchmarks.run
+
+fuzz: .venv/has-test .venv/has-fuzz
+	$(BIN)/python -m tests.fuzz.run
+
+soak: .venv/has-bench
+	$(BIN)/python -m benchmarks.soak
+
+# Built from a copy, so that root leaves no files in the checkout.
+install: packages
+	umask 022 && $(SUDO) $(NEED_PYTHON) -m venv $(APP)
+	umask 022 && copy=$$(mktemp -d) && trap '$(SUDO) rm -rf "$$copy"' EXIT \
+		&& cp -RL pyproject.toml README.md rpffs "$$copy" \
+		&& $(SUDO) $(APP)/bin/pip install --quiet "$$copy"
+	$(SUDO) ln -sf $(APP)/bin/rpffs /usr/local/bin/rpffs
+	$(SUDO) $(APP)/bin/rpffs install
+	@! command -v systemd-sysusers >/dev/null || $(SUDO) systemd-sysusers rpffs.conf
+	@[ ! -d /run/systemd/system ] || $(SUDO) systemctl daemon-reload
+
+uninstall:
+	$(SUDO) $(APP)/bin/rpffs uninstall
+	$(SUDO) rm -rf $(APP) /usr/local/bin/rpffs
