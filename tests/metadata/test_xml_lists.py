@@ -212,6 +212,11 @@ def test_empty_or_cut_short(data):
         parse_toc(data)
 
 
+def test_many_unclosed_comments_in_a_dtd_literal():
+    doctype = f'<!DOCTYPE x [<!ATTLIST a b CDATA "{"<!--" * 200_000}">]>'
+    assert parse_toc(with_doctype(doctype).encode()) == parse_toc(TOC.encode())
+
+
 def test_nothing_external_is_loaded(tmp_path):
     (tmp_path / "text").write_text("outside")
     (tmp_path / "dtd").write_text('<!ENTITY e "outside">')
@@ -250,6 +255,20 @@ def test_size_is_bounded(monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(FormatError, match=f"limit of {value:,}"):
         parse_toc(TOC.encode())
+
+
+@pytest.mark.parametrize(
+    ("piece", "cause"),
+    [
+        ("<a/>" * 10**6, "elements exceed"),
+        ("a" * 3 * limits.MIB, "text exceeds"),
+        ("<a " + " ".join(f'a{n}=""' for n in range(300)) + "/>", "attributes exceed"),
+    ],
+    ids=["elements", "text", "attributes"],
+)
+def test_bulk_is_bounded(piece, cause):
+    with pytest.raises(FormatError, match=cause):
+        edited("North", piece)
 
 
 def test_a_long_list_shares_its_values_and_holds_few_elements(monkeypatch):

@@ -13,6 +13,7 @@ from rpffs.formats.scale import Scale, parse_scale
 Marking = tuple[str, str, str]
 
 _TEXTS = frozenset(("frame_path", "frame_version", "frame_chart_type", "frame_zone"))
+_MOST_REMEMBERED_BODIES = 4096
 _MARKING_PLACES = {
     "classification": 0,
     "country_code": 1,
@@ -22,7 +23,7 @@ _MARKING_PLACES = {
 
 
 class ListedFrame(NamedTuple):
-    """Absent text is empty. Frames share the values inside `extra`, so do not change them."""
+    """Absent text is empty. Frames share `extra` and its values, so do not change them."""
 
     name: str
     frame_path: str
@@ -46,6 +47,13 @@ class _Place(NamedTuple):
     product_title: str
     disc: str
     frame_list: Element | None
+
+
+class _Body(NamedTuple):
+    """The values of a frame's standard children, and whatever those values do not cover."""
+
+    found: dict[str, Any]
+    extra: dict[str, Any]
 
 
 def marking(security: Element) -> tuple[Marking, bool]:
@@ -76,6 +84,7 @@ class FrameReader:
         self._notices = notices
         self._shared: dict[Any, Any] = {}
         self._extras: dict[bytes, Any] = {}
+        self._bodies: dict[bytes, _Body] = {}
 
     def read_all(self) -> list[ListedFrame]:
         frames = []
@@ -99,16 +108,10 @@ class FrameReader:
             message = "a frame has no name attribute, so it is left out"
             self._notices.add("xml-unnamed-frame", "", element, message, "warning")
             return None
-        found, extra = self._children(element)
-        if not found.keys() >= self._required:
-            for lacking in sorted(self._required - found.keys()):
-                message = f"frame {name[:80]} lacks <{lacking}>, and others may too"
-                self._notices.add("xml-missing-element", lacking, element, message, "note")
+        found, extra = self._body(element, name)
         if others:
             self._stream.keep(element)
-        for key, values in extra.items():
-            values = [others[key], *values] if key in others else values
-            others[key] = values if len(values) > 1 or key == "located_on_product" else values[0]
+            extra = others | {k: [others[k], v] if k in others else v for k, v in extra.items()}
         return ListedFrame(
             name.upper(),
             found.get("frame_path", ""),
@@ -121,11 +124,22 @@ class FrameReader:
             place.product_title,
             place.disc,
             found.get("source_list", ()),
-            others or None,
+            extra or None,
         )
 
-    def _children(self, frame: Element) -> tuple[dict[str, Any], dict[str, list[Any]]]:
-        """The values of the standard children, and whatever those values do not cover."""
+    def _body(self, frame: Element, name: str) -> _Body:
+        # Neighbouring frames mostly differ in name alone, and serialising is cheaper than walking.
+        key = etree.tostring(frame, with_tail=False).partition(b">")[2]
+        if key not in self._bodies:
+            if len(self._bodies) == _MOST_REMEMBERED_BODIES:
+                self._bodies.clear()
+            body = self._bodies[key] = self._children(frame)
+            for lacking in sorted(self._required - body.found.keys()):
+                message = f"frame {name[:80]} lacks <{lacking}>, and others may too"
+                self._notices.add("xml-missing-element", lacking, frame, message, "note")
+        return self._bodies[key]
+
+    def _children(self, frame: Element) -> _Body:
         found: dict[str, Any] = {}
         extra: dict[str, list[Any]] = {}
         for child in frame:
@@ -145,7 +159,8 @@ class FrameReader:
                 found[name] = self._shared.setdefault(value, value)
             if not complete:
                 extra.setdefault(name, []).append(self._extra(child))
-        return found, extra
+        single = {k: v[0] for k, v in extra.items() if len(v) == 1 and k != "located_on_product"}
+        return _Body(found, extra | single)
 
     def _text(self, name: str, child: Element) -> tuple[str | int | None, bool]:
         text = text_of(child)

@@ -1,7 +1,9 @@
 """Walks a list of frames in XML while holding only a few of its frame elements at a time."""
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 from lxml import etree
@@ -13,6 +15,13 @@ Element = etree._Element
 
 _CHUNK = 32 * limits.KIB
 _LONGEST_TAG = limits.MIB
+_CHUNKS_PER_CENSUS = 32
+# In `xml_text`'s result, whose entities hold no "<", only comments can come before the root.
+_ROOT = re.compile(
+    r"(?:[^<]++|<!--.*?-->|<\?.*?\?>|<!(?!--))*+(?:<(?:[\w.-]++:)?([\w.-]++)(?=[\s/>]))?", re.DOTALL
+)
+_FRAME_TAGS = ["{*}" + "".join(letters) for letters in product(*zip("frame", "FRAME", strict=True))]
+TOO_DEEP = f"elements nest past the limit of {limits.XML_DEPTH}"
 _UNDECLARED_ENTITY = (26, 27)  # libxml2's error codes
 
 
@@ -33,54 +42,48 @@ class FrameStream:
 
     def __init__(self, text: str, root_name: str) -> None:
         self._text = text
-        self._root_name = root_name
-        self._room = limits.XML_ELEMENTS
+        self._root_tag = _root_tag(text, root_name)
+        self._kept = 0
 
     def keep(self, element: Element) -> None:
         """Count a part of a frame that the caller keeps as it is."""
-        self._room -= sum(1 + len(part.attrib) for part in element.iter())
+        self._kept += sum(1 + len(part.attrib) for part in element.iter())
 
     def __iter__(self) -> Iterator[Element]:
-        depth = frame_depth = in_frame = frames = 0
+        open_frames = frames = 0
         previous = None
-        for events in self._events():
+        for chunk, events in enumerate(self._events(), 1):
             for event, element in events:
-                if event == "end":
-                    if depth == frame_depth:
-                        frame_depth = in_frame = 0
-                        yield element
-                        # The parser may still be appending to the text after this one.
-                        _drop(previous)
-                        previous = element
-                    depth -= 1
+                if plain_name(element.tag) != "frame":
+                    self.root = element.getroottree().getroot()
                     continue
-                depth += 1
-                if depth > limits.XML_DEPTH:
-                    raise refusal(element, f"elements nest past the limit of {limits.XML_DEPTH}")
-                if frame_depth:
-                    in_frame += 1
-                elif depth == 1:
-                    self._take_root(element)
-                elif plain_name(element.tag) == "frame":
-                    frame_depth = depth
-                    frames += 1
-                    if frames > limits.TOC_ENTRIES:
-                        raise refusal(element, f"frames exceed the limit of {limits.TOC_ENTRIES:,}")
-                else:
-                    self._room -= 1 + len(element.attrib)
-                if in_frame > self._room:
-                    raise refusal(element, f"elements exceed the limit of {limits.XML_ELEMENTS:,}")
+                open_frames += 1 if event == "start" else -1
+                if open_frames:
+                    continue
+                frames += 1
+                if frames > limits.TOC_ENTRIES:
+                    raise refusal(element, f"frames exceed the limit of {limits.TOC_ENTRIES:,}")
+                yield element
+                # The parser may still be appending to the text after this one.
+                _drop(previous)
+                previous = element
+            if chunk % _CHUNKS_PER_CENSUS == 0 and hasattr(self, "root"):
+                self._check_size()
         _drop(previous)
+        if not hasattr(self, "root"):
+            raise FormatError("the root element is unknown; check that this is the right file")
+        self._check_size()
 
-    def _take_root(self, element: Element) -> None:
-        if plain_name(element.tag) != self._root_name.lower():
-            found = element.tag.rpartition("}")[2][:80]
-            raise refusal(element, f"the root element is <{found}>, not <{self._root_name}>")
-        self.root = element
+    def _check_size(self) -> None:
+        held: Any = self.root.xpath("count(descendant::*) + count(descendant::*/@*)")
+        if held + self._kept > limits.XML_ELEMENTS:
+            raise FormatError(f"elements exceed the limit of {limits.XML_ELEMENTS:,}")
 
     def _events(self) -> Iterator[list[tuple[str, Any]]]:
+        # Events for every element would take most of the time.
         parser: Any = etree.XMLPullParser(
             events=("start", "end"),
+            tag=[self._root_tag, *_FRAME_TAGS],
             encoding="utf-8",
             no_network=True,
             resolve_entities="internal",  # type: ignore[arg-type]  # The stubs predate lxml 5.
@@ -91,19 +94,30 @@ class FrameStream:
         quiet = 0
         try:
             for at in range(0, len(self._text), _CHUNK):
-                parser.feed(self._text[at : at + _CHUNK].encode())
-                _raise_first_error(parser)
-                events = list(parser.read_events())
-                quiet = 0 if events else quiet + _CHUNK
-                if quiet > _LONGEST_TAG:
+                chunk = self._text[at : at + _CHUNK]
+                quiet = 0 if "<" in chunk else quiet + _CHUNK
+                if quiet >= _LONGEST_TAG:
                     line = self._text.count("\n", 0, at) + 1
                     raise FormatError(f"line {line}: a tag or text exceeds {_LONGEST_TAG:,} bytes")
-                yield events
+                parser.feed(chunk.encode())
+                _raise_first_error(parser)
+                yield list(parser.read_events())
             parser.close()
         except etree.XMLSyntaxError as error:
             _raise_first_error(parser)
             raise FormatError(f"line {error.lineno or 1}: this is not XML: {error.msg}") from None
         yield list(parser.read_events())
+
+
+def _root_tag(text: str, expected: str) -> str:
+    """The root's name as this file spells it, in any namespace."""
+    match = _ROOT.match(text)
+    name = match and match[1]
+    if name and name.lower() == expected.lower():
+        return "{*}" + name
+    line = text.count("\n", 0, match.end() if match else 0) + 1
+    cause = f"is <{name[:80]}>, not" if name else "is missing; it should be"
+    raise FormatError(f"line {line}: the root element {cause} <{expected}>")
 
 
 def _raise_first_error(parser: Any) -> None:
@@ -113,7 +127,7 @@ def _raise_first_error(parser: Any) -> None:
         if error.type in _UNDECLARED_ENTITY:
             cause += " as plain text (nested and external entities are refused); spell it out"
         elif "depth" in cause.lower():
-            cause = f"elements nest past the limit of {limits.XML_DEPTH}"
+            cause = TOO_DEEP
         else:
             cause = f"malformed XML ({cause}); mend it or copy the file from the disc again"
         raise FormatError(f"line {error.line}: {cause}")

@@ -27,7 +27,7 @@ _DOCTYPE = re.compile(
     re.I | re.DOTALL,
 )
 _PLAIN_ENTITY = re.compile(
-    r"<!--.*?-->|<!ENTITY\s++(?P<name>[A-Za-z_][\w.-]*+)\s++(?P<quote>[\"'])"
+    r"<!--.*?(?:-->|\Z)|<!ENTITY\s++(?P<name>[A-Za-z_][\w.-]*+)\s++(?P<quote>[\"'])"
     r"(?P<value>(?:(?!(?P=quote))[^&<%]|&(?:amp|lt|gt|quot|apos);"
     r"|&\#(?!0*(?:38|60);|x0*(?:26|3[cC]);)\w+;)*+)(?P=quote)\s*+>",
     re.ASCII | re.DOTALL,

@@ -4,12 +4,15 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from rpffs import limits
 from rpffs.formats.dates import parse_date
-from rpffs.formats.ecrg.xml_stream import Element, plain_name
+from rpffs.formats.ecrg.xml_stream import TOO_DEEP, Element, plain_name, refusal
 from rpffs.formats.scale import parse_scale
 from rpffs.problems import Notice, Severity
 
 _MOST_NOTICES = 100
+# lxml takes quadratic time over one element's attributes.
+_MOST_ATTRIBUTES = 256
 _SCHEMA_HINT = "{http://www.w3.org/2001/XMLSchema-instance}"
 _INTEGER = re.compile(
     r"\+?(?:([1-9]\d{0,2}([,.'\u2019 \xa0\u202f])(?:\d{2,3}\2){0,4}\d{3})|(\d{1,18}))"
@@ -99,6 +102,8 @@ _TYPES: dict[str, tuple[Callable[[str], Any], str]] = {
 
 
 def attributes(element: Element) -> dict[str, str]:
+    if len(element.attrib) > _MOST_ATTRIBUTES:
+        raise refusal(element, f"an element's attributes exceed the limit of {_MOST_ATTRIBUTES}")
     return {
         plain_name(name): str(text).strip()
         for name, text in element.items()
@@ -106,7 +111,7 @@ def attributes(element: Element) -> dict[str, str]:
     }
 
 
-def typed(name: str, text: str, element: Element, notices: Notices) -> Any:
+def _typed(name: str, text: str, element: Element, notices: Notices) -> Any:
     """Text that is not of the type that the standard gives `name` stays text, with a notice."""
     if name not in _TYPES:
         return text
@@ -122,22 +127,28 @@ def typed(name: str, text: str, element: Element, notices: Notices) -> Any:
 
 def element_value(element: Element, notices: Notices) -> Any:
     """A leaf's value, or a dict of attributes and children in which loose text is `text`."""
+    return _value(element, notices, depth=1 + len(list(element.iterancestors())))
+
+
+def _value(element: Element, notices: Notices, depth: int) -> Any:
+    if depth > limits.XML_DEPTH:
+        raise refusal(element, TOO_DEEP)
     name = plain_name(element.tag)
     found: dict[str, list[Any]] = {
-        key: [typed(key, text, element, notices)] for key, text in attributes(element).items()
+        key: [_typed(key, text, element, notices)] for key, text in attributes(element).items()
     }
     texts = [element.text]
     for child in element:
-        found.setdefault(plain_name(child.tag), []).append(element_value(child, notices))
+        found.setdefault(plain_name(child.tag), []).append(_value(child, notices, depth + 1))
         texts.append(child.tail)
     text = " ".join(part.strip() for part in texts if part and not part.isspace())
     repeated = _REPEATED.get(name)
     if repeated:
         found.setdefault(repeated, [])
     if not found:
-        return typed(name, text, element, notices)
+        return _typed(name, text, element, notices)
     if text:
-        found.setdefault("text", []).append(typed(name, text, element, notices))
+        found.setdefault("text", []).append(_typed(name, text, element, notices))
     return {
         key: values if key == repeated or len(values) > 1 else values[0]
         for key, values in found.items()
