@@ -128,7 +128,7 @@ def _relief(sheet: Sheet, land: Land) -> Image.Image:
         np.maximum(bands, np.maximum(right, below)),
     )
     contours = (low != high) & (low >= len(_SEA))
-    picture.paste(_BROWN, mask=Image.fromarray(contours * np.uint8(120)))
+    picture.paste(_BROWN, mask=Image.fromarray(contours * np.uint8(175)))
     coast = (low < len(_SEA)) & (high >= len(_SEA))
     coast[1:] |= coast[:-1].copy()
     coast[:, 1:] |= coast[:, :-1].copy()
@@ -177,8 +177,8 @@ class _Pen:
             self.line([Point(latitude, west), Point(latitude, east)], 2)
             for at in _multiples(step / 12, west, east):
                 self.line([Point(latitude, at), Point(latitude + tick, at)], 2)
-            y = self.pixel_at(Point(latitude, west))[1]
-            self.write(2 * gap, y + gap, _degrees(latitude, "NS"), 44, "lt")
+            x, y = self.pixel_at(Point(latitude, east))
+            self.write(x - 2 * gap, y + gap, _degrees(latitude, "NS"), 44, "rt")
         for longitude in _multiples(step, west, east):
             self.line([Point(south, longitude), Point(north, longitude)], 2)
             for at in _multiples(step / 12, south, north):
@@ -218,7 +218,9 @@ class _Pen:
     def captions(self) -> None:
         side, margin = self.sheet.origin.side, 36 * self.unit
         for cell, left, top in self.sheet.cells():
-            x, y = left + margin, top + side - margin
+            # Along the sheet's outer edges, where there is sea.
+            lowest = top + side == self.sheet.size[1]
+            x, y = left + margin, top + (side - margin if lowest else 5 * margin)
             self.write(x, y - 48 * self.unit, f"{cell.product} {cell.name()}", 34, "ls")
             self.write(x, y, WARNING, 34, "ls", _MAGENTA if self.ink == _INK else "")
 

@@ -17,7 +17,7 @@ from rpffs.sample.volume import ecrg_files, rpf_files, write_files
 
 CHART = Sheet(Cell.at("CADRG", "ON", 1_000_000, 28, -42), across=2, down=2)
 POLE = Sheet(Cell.at("CADRG", "GN", 5_000_000, 90, 0), across=1, down=1)
-DETAIL = Sheet(Cell.at("ECRG", "TP", 500_000, 27.5, -41.5), across=2, down=1)
+DETAIL = Sheet(Cell.at("ECRG", "TP", 500_000, 26.5, -41), across=2, down=1)
 IMAGERY = Sheet(Cell.at("CIB", "I1", 10, 25.3, -42.6), across=2, down=1)
 
 _ABSENT = {CHART.origin.moved(rows=-1, columns=1): (29, 34, 35)}

@@ -52,15 +52,16 @@ def quantised(picture: Bytes) -> Pixels:
     mixers = np.random.default_rng(0).integers(2**63, size=words.shape[1], dtype=np.uint64) | 1
     _, first, repeats = np.unique(words @ mixers, return_index=True, return_inverse=True)
     vectors = blocks[first].astype(np.float32)
+    uses = np.bincount(repeats).astype(np.float32)
 
     kernels = np.zeros((KERNELS, blocks.shape[1]), np.float32)
     codes = np.empty(len(vectors), np.uint16)
     for code, members in enumerate(_clusters(vectors, KERNELS)):
-        kernels[code] = vectors[members].sum(axis=0) / len(members)
+        kernels[code] = _weighted_sum(uses[members], vectors[members]) / uses[members].sum()
         codes[members] = code
 
     samples = kernels.reshape(KERNELS * 16, -1)
-    palette = GREY_TABLE[:, None] if picture.ndim == 2 else _palette(samples)
+    palette = GREY_TABLE[:, None] if picture.ndim == 2 else _palette(samples[::3].copy())
     codebook = nearest(samples, palette).astype(np.uint8).reshape(KERNELS, 4, 4)
     return Pixels(codebook, codes[repeats].reshape(rows, columns), palette)
 
@@ -80,31 +81,36 @@ def _palette(samples: Floats) -> Bytes:
     return palette
 
 
+def _along(vectors: Floats, axis: Floats) -> Floats:
+    # Not `@`: BLAS rounds differently with each number of threads, and the demo must not vary.
+    return np.asarray(np.einsum("ij,j->i", vectors, axis))
+
+
+def _weighted_sum(weights: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("i,ij->j", weights, vectors))
+
+
 def _clusters(vectors: Floats, limit: int) -> list[Positions]:
     """Keep halving the cluster with the largest squared error."""
-    lengths = np.einsum("ij,ij->i", vectors, vectors).astype(np.float64)
-    heap: list[tuple[float, int, Positions]] = []
+    heap: list[tuple[float, int, Positions, Floats]] = []
     whole: list[Positions] = []
 
-    def keep(members: Positions, total: Floats) -> None:
-        error = float(lengths[members].sum() - total @ total / len(members))
-        heapq.heappush(heap, (-error, int(members[0]), members))
+    def keep(members: Positions) -> None:
+        offsets = vectors.take(members, axis=0)
+        offsets -= np.einsum("ij->j", offsets) / len(members)
+        error = float(np.einsum("ij,ij->", offsets, offsets))
+        heapq.heappush(heap, (-error, int(members[0]), members, offsets))
 
-    keep(np.arange(len(vectors)), vectors.sum(axis=0))
+    keep(np.arange(len(vectors)))
     while heap and len(heap) + len(whole) < limit:
-        members = heapq.heappop(heap)[2]
-        own = vectors.take(members, axis=0)
-        total = np.ones(len(own), np.float32) @ own
-        mean = total / len(own)
-        # Towards the farthest member, then one step of power iteration towards the main axis.
-        axis = own[(lengths[members] - 2 * (own @ mean)).argmax()] - mean
-        own_side = own @ axis - mean @ axis
-        axis = own_side @ own - own_side.sum() * mean
-        beyond = own @ axis > mean @ axis
-        if 0 < np.count_nonzero(beyond) < len(own):
-            part = beyond.astype(np.float32) @ own
-            keep(members[beyond], part)
-            keep(members[~beyond], total - part)
+        _, _, members, offsets = heapq.heappop(heap)
+        # A few members suffice to find the main axis: the farthest, then one power iteration.
+        some = offsets[:: 1 + len(members) // 200]
+        farthest = some[np.einsum("ij,ij->i", some, some).argmax()]
+        beyond = _along(offsets, _weighted_sum(_along(some, farthest), some)) > 0
+        if 0 < np.count_nonzero(beyond) < len(members):
+            keep(members[beyond])
+            keep(members[~beyond])
         else:
             whole.append(members)
-    return whole + [members for _, _, members in heap]
+    return whole + [members for _, _, members, _ in heap]

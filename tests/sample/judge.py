@@ -15,9 +15,10 @@ def opened(folder, name, data):
 
 
 def subdatasets(toc):
+    """What a TOC offers. GDAL opens a TOC.xml of one scale as the picture itself."""
     with rasterio.open(toc) as dataset:
         tags = dataset.tags(ns="SUBDATASETS")
-    return [name for key, name in tags.items() if key.endswith("_NAME")]
+    return [name for key, name in tags.items() if key.endswith("_NAME")] or [toc]
 
 
 def assert_placed(dataset, cell):
