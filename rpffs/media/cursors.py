@@ -55,7 +55,8 @@ class DeflateCursor:
     def read(self, most: int) -> bytes:
         while not self._inflater.eof or self._next_gzip_member():
             # A fork keeps the input that was not used, so little more is given than is needed.
-            chunk = self._packed.read(self._offset, min(max(most // 2, 2 * KIB), _CHUNK))
+            needed = most * (self._offset + 1) // (self.position + 2)
+            chunk = self._packed.read(self._offset, min(needed + KIB, _CHUNK))
             try:
                 data = self._inflater.decompress(chunk, most)
             except zlib.error as error:

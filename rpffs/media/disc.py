@@ -47,9 +47,10 @@ def _sides(blob: Blob) -> Iterator[_Side]:
     primary = [each for each in descriptors if each[:6] == b"\1CD001"][:1]
     joliet = [each for each in descriptors if each[:6] == b"\2CD001" and each[88:91] in _JOLIET][:1]
     if primary or joliet:
-        from rpffs.media.iso import has_rock_ridge, read_iso  # pycdlib is slow to import.
+        from rpffs.media.iso import read_iso  # pycdlib is slow to import.
+        from rpffs.media.iso_records import rock_ridge_skip
 
-        rock_ridge = primary and has_rock_ridge(blob, primary[0])
+        rock_ridge = primary and rock_ridge_skip(blob, primary[0]) is not None
         for descriptor in primary + joliet if rock_ridge else joliet + primary:
             name = "Joliet" if descriptor in joliet else "ISO 9660"
             yield _Side(name, partial(read_iso, blob, descriptor))

@@ -82,6 +82,16 @@ class Index:
         self.faults += 1
         self.notice(path, "container-damaged", message, "error")
 
+    def doubt(self, path: str, message: str) -> None:
+        """Perhaps only a writer's habit, but a reason to prefer another side of a disc."""
+        self.faults += 1
+        self.notice(path, "container-damaged", message)
+
+    def unsupported(self, path: str, how: str) -> Place:
+        cause = f"it is {how}, which rpffs does not read; unpack it and use the folder"
+        self.notice(path, "member-unsupported", cause, "error")
+        return cause
+
     def cut_short(self, faults: int = 1) -> None:
         self.faults += faults
         if not any(notice.code == "container-cut-short" for _, notice in self.notices[:1]):
@@ -104,7 +114,8 @@ class Index:
                 raise past_limit(f"its folders are more than {limits.FOLDER_DEPTH} deep")
             self.count_entry()
             if name in parent.files:
-                parent.files[self._spare_name(parent, name)] = parent.files.pop(name)
+                spare = self._spare_name(parent, name)
+                parent.files[spare] = parent.files.pop(name)
             parent.folders[name] = Folder(f"{parent.path}/{name}", parent.depth + 1)
         return parent.folders[name]
 

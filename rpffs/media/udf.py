@@ -44,6 +44,8 @@ class _Tree:
         try:
             members = list(_members(self._partitions.content(entry, _MOST_FOLDER_BYTES)))
         except FormatError as error:
+            if not folder.depth:
+                raise FormatError(f"its root folder cannot be read: {error.cause}") from error
             self._index.damaged(folder.path, f"this folder cannot be read: {error.cause}")
             return
         for member in members:

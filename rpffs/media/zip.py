@@ -61,9 +61,7 @@ def read_zip(blob: Blob) -> Index:
         elif header.is_link:
             index.skip("/" + "/".join(names), "a symbolic link")
         else:
-            place = _place(archive, header)
-            if isinstance(place, str):
-                index.notice("/" + "/".join(names), "member-unsupported", place, "error")
+            place = _place(index, archive, header, "/" + "/".join(names))
             folder = index.add_folders(names[:-1])
             index.add_file(folder, names[-1], header.size, _mtime(header), place)
     if index.faults and not index.places:
@@ -71,14 +69,11 @@ def read_zip(blob: Blob) -> Index:
     return index
 
 
-def _place(archive: Archive, header: _Header) -> Place:
+def _place(index: Index, archive: Archive, header: _Header, path: str) -> Place:
     if header.flags & _ENCRYPTED:
-        return "it is encrypted; unpack the archive and use the folder"
+        return index.unsupported(path, "encrypted")
     if header.method not in (STORED, DEFLATED):
-        return (
-            f"it is packed with zip method {header.method}, and rpffs reads only stored and "
-            "deflated members; unpack the archive and use the folder"
-        )
+        return index.unsupported(path, f"packed with zip method {header.method}")
     return Member(archive, header.offset, header.packed, header.size, header.crc)
 
 
