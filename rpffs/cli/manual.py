@@ -63,7 +63,7 @@ def _options(command: click.Command, context: click.Context) -> Iterator[str]:
             for syntax, meaning in option_rows():
                 yield from _item(syntax, meaning)
             yield ".RE"
-        elif record := parameter.get_help_record(context):
+        elif isinstance(parameter, click.Option) and (record := parameter.get_help_record(context)):
             yield from _item(*record)
 
 
