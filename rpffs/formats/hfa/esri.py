@@ -17,12 +17,17 @@ from rpffs.formats.hfa.system import (
 _TOKEN = re.compile(r'"[^"]*"|[\[\]]|[^\s,"\[\]]+')
 _LONGEST_TEXT = 16384
 
-# The first name of each parameter is the one that we write.
+# We write the first name of each, or for a centred method the second.
 _PARAMETER_NAMES = {
     "easting": ("False_Easting",),
     "northing": ("False_Northing",),
-    "longitude": ("Central_Meridian", "Longitude_Of_Center", "Longitude_Of_Origin"),
-    "latitude": ("Latitude_Of_Origin", "Latitude_Of_Center"),
+    "longitude": (
+        "Central_Meridian",
+        "Longitude_Of_Center",
+        "Longitude_Of_Origin",
+        "Longitude_Of_Natural_Origin",
+    ),
+    "latitude": ("Latitude_Of_Origin", "Latitude_Of_Center", "Latitude_Of_Natural_Origin"),
     "parallel_1": ("Standard_Parallel_1",),
     "parallel_2": ("Standard_Parallel_2",),
     "scale": ("Scale_Factor",),
@@ -31,7 +36,10 @@ _PARAMETER_NAMES = {
 }
 _PARAMETERS = {name.lower(): field for field, names in _PARAMETER_NAMES.items() for name in names}
 _METHODS = {method.esri_name.lower(): method for method in Method if method.esri_name} | {
+    "behrmann": Method.CYLINDRICAL_EQUAL_AREA,
+    "local": Method.ORTHOGRAPHIC,
     "gauss_kruger": Method.TRANSVERSE_MERCATOR,
+    "transverse_mercator_south_orientated": Method.SOUTH_ORIENTED,
     "plate_carree": Method.EQUIRECTANGULAR,
     "hotine_oblique_mercator_azimuth_natural_origin": Method.HOTINE,
     "hotine_oblique_mercator_azimuth_center": Method.HOTINE_CENTER,
@@ -39,6 +47,7 @@ _METHODS = {method.esri_name.lower(): method for method in Method if method.esri
     "stereographic_north_pole": Method.POLAR_STEREOGRAPHIC,
     "stereographic_south_pole": Method.POLAR_STEREOGRAPHIC,
 }
+_CENTRED = (Method.GNOMONIC, Method.ORTHOGRAPHIC, Method.HOTINE, Method.HOTINE_CENTER)
 _WEB_MERCATOR = Registered(projection=3856, system=3857, geographic=4326, unit=1.0)
 
 
@@ -79,7 +88,7 @@ def parse_esri(text: str) -> System:
     if projected is None:
         return System(geographic.name, datum, None, degrees)
     metres = projected.one("UNIT").number()
-    return System(projected.name, datum, _projection(projected, degrees, metres), metres)
+    return System(projected.name, datum, _projection(projected, datum, degrees, metres), metres)
 
 
 def format_esri(system: System) -> str | None:
@@ -98,12 +107,12 @@ def format_esri(system: System) -> str | None:
     if projection is None:
         return geographic
     method, values = projection.method, projection.parameters._asdict()
-    if method.esri_name is None:
+    if method.esri_name is None or (method is Method.ORTHOGRAPHIC and difference):
         return None
     values["easting"] /= system.unit
     values["northing"] /= system.unit
     parameters = "".join(
-        f'PARAMETER["{names[0]}",{values[field]}],'
+        f'PARAMETER["{names[method in _CENTRED and len(names) > 1]}",{values[field]}],'
         for field, names in _PARAMETER_NAMES.items()
         if field in method.keys and (field, method) != ("latitude", Method.MERCATOR)
     )
@@ -134,10 +143,17 @@ def _parse(text: str) -> _Clause:
     return stack[0]
 
 
-def _projection(projected: _Clause, degrees: float, metres: float) -> Projection | Registered:
+def _projection(
+    projected: _Clause, datum: Datum, degrees: float, metres: float
+) -> Projection | Registered:
     title = projected.one("PROJECTION").name
     name = title.lower()
-    stated = {clause.name.lower(): clause.number() for clause in projected.all("PARAMETER")}
+    stated = {
+        _identifier(clause.name).lower(): clause.number() for clause in projected.all("PARAMETER")
+    }
+    flattened = datum.semi_major != datum.semi_minor
+    if name == "orthographic" and "latitude_of_center" in stated and flattened:
+        raise InexpressibleError("GeoTIFF has no spherical Orthographic on an ellipsoid")
     if name == "mercator_auxiliary_sphere" and not any(stated.values()):
         return _WEB_MERCATOR
     if name not in _METHODS or not stated.keys() <= _PARAMETERS.keys():
@@ -148,6 +164,8 @@ def _projection(projected: _Clause, degrees: float, metres: float) -> Projection
     method = _METHODS[name]
     if name.startswith("hotine"):
         values["skew"] = values.get("azimuth", 0.0)
+    elif name == "behrmann":
+        values.setdefault("parallel_1", 30.0)
     elif name.endswith("_pole"):
         values["latitude"] = values.pop("parallel_1", 90.0 if "north" in name else -90.0)
     elif method is Method.LAMBERT_CONIC and "parallel_2" not in values:
@@ -156,6 +174,4 @@ def _projection(projected: _Clause, degrees: float, metres: float) -> Projection
             values.pop("parallel_1", None)
         else:
             values["parallel_2"] = values.get("parallel_1", 0.0)
-    elif method is Method.TRANSVERSE_MERCATOR and values.get("scale", 1.0) < 0:
-        method, values["scale"] = Method.SOUTH_ORIENTED, -values["scale"]
     return Projection(method, Parameters(**values))

@@ -58,7 +58,7 @@ _PROJECTIONS: Mapping[int, tuple[Method, Mapping[str, int]]] = {
     51: (Method.CASSINI, ORIGIN),
     55: (Method.DOUBLE_STEREOGRAPHIC, _SCALED),
     58: (Method.CYLINDRICAL_EQUAL_AREA, {"longitude": 4, "parallel_1": 2}),
-    64: (Method.HOTINE_CENTER, _OBLIQUE),
+    64: (Method.HOTINE_CENTER, {**_OBLIQUE, "skew": 3}),
     67: (
         Method.LAMBERT_TANGENT,
         {"longitude": 2, "latitude": 3, "scale": 4, "easting": 5, "northing": 6},

@@ -85,6 +85,7 @@ class Registered(NamedTuple):
 
     projection: int
     system: int
+    """0 where there is none."""
     geographic: int
     unit: float
 
