@@ -53,7 +53,7 @@ def _bzip2_block(packed: Blob, bit: int) -> Block | None:
             return None
     end = _next_bzip2_mark(packed, bit + _MARK_BITS)
     if end is None:
-        return Block(iter(()), bit, may_be_cut=True)
+        return None  # Cut short. The blocks before this one have passed their own CRCs.
     crc = _bits(packed, bit + _MARK_BITS, 32)  # That of a stream of one block is the block's.
     stream = (_bits(packed, bit, end - bit) << _MARK_BITS | _BZIP2_END) << 32 | crc
     count = end - bit + _MARK_BITS + 32
@@ -93,7 +93,7 @@ class _XzBlock(NamedTuple):
 def xz_cursor(packed: Blob) -> BlockCursor:
     try:
         blocks = _xz_blocks(packed)
-    except FormatError:  # Read from the start, it shows whether it is cut short or damaged.
+    except FormatError:  # Its start can still show that it is a tar.
         blocks = [_XzBlock(b"", 0, packed.size, None)]
 
     def block_at(number: int) -> Block | None:
@@ -101,7 +101,7 @@ def xz_cursor(packed: Blob) -> BlockCursor:
             return None
         header, start, end, size = blocks[number]
         chunks = (packed.read(at, min(_CHUNK, end - at)) for at in range(start, end, _CHUNK))
-        return Block(chain([header], chunks), number + 1, size, may_be_cut=size is None)
+        return Block(chain([header], chunks), number + 1, size)
 
     decoder = partial(lzma.LZMADecompressor, lzma.FORMAT_XZ, _XZ_MEMORY)
     return BlockCursor(Codec(block_at, decoder, 9 * MIB))

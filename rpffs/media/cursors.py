@@ -19,7 +19,6 @@ class Cursor(Protocol):
     """For one thread at a time, and of no use after it has raised."""
 
     position: int
-    cut_short: bool
 
     @property
     def cost(self) -> int:
@@ -33,7 +32,9 @@ class Cursor(Protocol):
 
 
 def damaged(detail: object) -> FormatError:
-    return FormatError(f"its compressed data is damaged ({detail}); copy the archive again")
+    return FormatError(
+        f"its compressed data is damaged or cut short ({detail}); copy the archive again"
+    )
 
 
 class DeflateCursor:
@@ -41,7 +42,6 @@ class DeflateCursor:
 
     def __init__(self, packed: Blob, expected: tuple[int, int] | None = None) -> None:
         self.position = 0
-        self.cut_short = False
         self._packed = packed
         self._expected = expected
         self._offset = 0
@@ -70,8 +70,7 @@ class DeflateCursor:
             if data:
                 return data
             if not chunk and not inflater.eof:
-                self.cut_short = True
-                break
+                raise damaged("it ends too soon")
         if self._expected not in (None, (self.position, self._crc)):
             raise damaged("it fails its CRC")
         return b""
@@ -95,7 +94,6 @@ class Block(NamedTuple):
     following: int
     size: int | None = None
     """How much it must give; None if it is a whole stream, which marks its own end."""
-    may_be_cut: bool = False
 
 
 class Codec(NamedTuple):
@@ -109,7 +107,6 @@ class BlockCursor:
 
     def __init__(self, codec: Codec, address: int = 0, position: int = 0) -> None:
         self.position = position
-        self.cut_short = False
         self._codec = codec
         self._address = address
         self._block_start = position
@@ -120,24 +117,20 @@ class BlockCursor:
         return self._codec.cost if self._open else 0
 
     def read(self, most: int) -> bytes:
-        while not self.cut_short:
+        while True:
             if self._open is None:
                 block = self._codec.block_at(self._address)
                 if block is None:
-                    break
+                    return b""
                 self._open = block, self._codec.decoder()
             block, decoder = self._open
             if data := _unpack(block, decoder, most):
                 self.position += len(data)
                 return data
             self._open = None
-            if decoder.eof or block.size == self.position - self._block_start:
-                self._address, self._block_start = block.following, self.position
-            elif block.may_be_cut:
-                self.cut_short = True
-            else:
-                raise damaged("a block does not end where it should")
-        return b""
+            if not decoder.eof and block.size != self.position - self._block_start:
+                raise damaged("it ends too soon")
+            self._address, self._block_start = block.following, self.position
 
     def fork(self) -> "BlockCursor":
         return BlockCursor(self._codec, self._address, self._block_start)

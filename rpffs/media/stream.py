@@ -67,7 +67,6 @@ class Stream:
     def __init__(self, origin: Cursor, most: int) -> None:
         self.size: int | None = None
         """Known once the end has been met, and with it every checksum."""
-        self.cut_short = False
         self._origin = origin
         self._most = most
         self._damage: str | None = None
@@ -130,7 +129,6 @@ class Stream:
             if piece and start - at <= _KEPT_BEHIND:
                 _pieces.put((self, at), piece, len(piece))
             if len(piece) < PIECE:
-                self.cut_short = cursor.cut_short
                 self.size = cursor.position
                 return piece if at == start else b""
             self._add_checkpoint(cursor)

@@ -12,7 +12,7 @@ from rpffs.errors import FormatError
 from rpffs.limits import KIB, MIB
 from rpffs.media.base import Blob
 from rpffs.media.blocks import XZ_MAGIC, bzip2_cursor, xz_cursor
-from rpffs.media.cursors import Cursor, DeflateCursor, damaged
+from rpffs.media.cursors import Cursor, DeflateCursor
 from rpffs.media.extents import HOLE, Buffered, Extent
 from rpffs.media.index import SECOND, Index, Place, check_inflated
 from rpffs.media.stream import Stream
@@ -61,12 +61,8 @@ def read_tar(blob: Blob) -> Index:
         return index
 
     index = Index(_Unpacked(stream), packed=True)
-    reader = _Reader(index, index.blob)
-    reader.read()
+    _Reader(index, index.blob).read()
     stream.verify()
-    # Damage can pass for a cut, and then no checksum tells. A true cut is all that the tar lacks.
-    if stream.cut_short and not reader.only_cut_short:
-        raise damaged("it does not end")
     return index
 
 
@@ -110,10 +106,8 @@ class _Headers(io.RawIOBase):
 
 class _Reader:
     def __init__(self, index: Index, blob: Blob) -> None:
-        self.only_cut_short = False
         self._index = index
         self._blob = blob
-        self._sound = True
 
     def read(self) -> None:
         for member in self._members():
@@ -134,7 +128,6 @@ class _Reader:
                 yield member
                 offset = archive.offset
             elif file.met_end:
-                self.only_cut_short = self._sound
                 self._index.cut_short()
                 return
             else:
@@ -144,7 +137,6 @@ class _Reader:
         """Zeros end an archive, unless a header follows them: then they were a lost sector."""
         following = self._next_header(offset + _BLOCK)
         if following is not None or any(self._blob.read(offset, 2 * _BLOCK)):
-            self._sound = False
             self._index.damaged("", f"the header at byte {offset:,} is damaged; members are lost")
         return following
 

@@ -130,10 +130,16 @@ def test_a_damaged_compressed_tar_never_gives_wrong_bytes(image_of, kind):
         assert all(data in (None, FILES[path]) for path, data in found.items())
 
 
-@pytest.mark.parametrize("pack", [lambda data: bz2.compress(data, 1), lzma.compress])
-def test_cut_bzip2_and_xz_serve_their_whole_files(pack):
+@pytest.mark.parametrize("kind", ["gnu.tar.gz", "gnu.tar.xz"])
+@pytest.mark.parametrize("lost", [1, 20_000])
+def test_a_cut_that_takes_the_checksum_refuses_the_archive(image_of, kind, lost):
+    with pytest.raises(FormatError, match="cut short"):
+        opened(image_of(kind)[:-lost])
+
+
+def test_a_cut_bzip2_serves_the_files_in_its_whole_blocks():
     members = {str(number): random.Random(number).randbytes(60_000) for number in range(5)}
-    archive = pack(tarred(members.items()))
+    archive = bz2.compress(tarred(members.items()), 1)
     root, codes = opened(archive[:-20_000])
     found = contents(root)
     assert found.popitem()[1] is None

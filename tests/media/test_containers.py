@@ -67,22 +67,17 @@ def test_a_source_error_passes_through_and_is_forgotten(image_of, kind):
 
 @pytest.mark.parametrize(
     "kind",
-    ["plain.iso", "xorriso.iso", "bridge.iso", "stored.zip", "gnu.tar", "gnu.tar.gz"],
+    ["plain.iso", "xorriso.iso", "bridge.iso", "stored.zip", "gnu.tar"],
 )
 def test_a_cut_container_serves_its_whole_files(image_of, kind):
     image = image_of(kind)
-    cut = len(image) // 2 if kind.endswith("gz") else image.index(FILES["RPF/Z1/NOISE.ON1"]) + 9
+    cut = image.index(FILES["RPF/Z1/NOISE.ON1"]) + 9
     root, codes = opened(image[:cut])
     found = contents(root)
     assert codes == {"container-cut-short"}
     assert found["RPF/Z1/NOISE.ON1"] is None
     assert all(data in (None, FILES[path]) for path, data in found.items())
-    if kind.endswith("gz"):
-        assert found["RPF/A.TOC"] == FILES["RPF/A.TOC"]
-    else:
-        assert all(
-            found[path] == data for path, data in FILES.items() if data and data in image[:cut]
-        )
+    assert all(found[path] == data for path, data in FILES.items() if data and data in image[:cut])
     if kind.endswith("iso"):
         assert found.keys() == FILES.keys()
 
