@@ -110,3 +110,12 @@ def test_tags(tmp_path):
     tags = {"SECURITY_MARKING": "UNCLASSIFIED//FOUO", "PLACE": "Tromsø"}
     path = write(tmp_path / "a.img", prepare=lambda dataset: dataset.update_tags(**tags))
     assert ours(path).info.tags == tags
+
+
+def test_long_tags_cost_neither_the_image_nor_its_marking(tmp_path):
+    tags = {"A_HISTORY": "x" * 50_000, "SECURITY_MARKING": "UNCLASSIFIED"}
+    path = write(tmp_path / "a.img", prepare=lambda dataset: dataset.update_tags(**tags))
+    image = assert_matches_gdal(path, tmp_path)
+    assert image.info.tags == {"SECURITY_MARKING": "UNCLASSIFIED"}
+    assert judge.codes(image) == ["tags-left-out"]
+    assert find(image.metadata(), "GDAL_MetaData/A_HISTORY")["values"] == [tags["A_HISTORY"]]

@@ -161,6 +161,12 @@ def test_overviews_that_no_list_names(tmp_path):
     assert len(assert_matches_gdal(path, tmp_path).info.shape.overviews) == 2
 
 
+def test_one_overview_cannot_serve_two_layers(tmp_path):
+    path = add_overviews(write(tmp_path / "a.img", picture(bands=2)))
+    path.write_bytes(path.read_bytes().replace(b"(:Layer_2:", b"(:Layer_1:"))
+    assert (ours(path).info.shape.overviews, codes(ours(path))) == ((), ["overviews-unreadable"])
+
+
 def test_renamed_set(tmp_path):
     image = ours(copy_spill_sample(tmp_path, "new", (".IMG", ".IGE", ".RRD", ".RDE")))
     original = ours(needs.sample("erdas/spill.img"))

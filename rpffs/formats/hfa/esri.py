@@ -4,6 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
+from rpffs.formats.hfa.projections import ORIGIN
 from rpffs.formats.hfa.system import (
     Datum,
     InexpressibleError,
@@ -17,7 +18,7 @@ from rpffs.formats.hfa.system import (
 _TOKEN = re.compile(r'"[^"]*"|[\[\]]|[^\s,"\[\]]+')
 _LONGEST_TEXT = 16384
 
-# We write the first name of each, or for a centred method the second.
+# We write the first name of each, but the second for the origin of a centred method.
 _PARAMETER_NAMES = {
     "easting": ("False_Easting",),
     "northing": ("False_Northing",),
@@ -30,7 +31,7 @@ _PARAMETER_NAMES = {
     "latitude": ("Latitude_Of_Origin", "Latitude_Of_Center", "Latitude_Of_Natural_Origin"),
     "parallel_1": ("Standard_Parallel_1",),
     "parallel_2": ("Standard_Parallel_2",),
-    "scale": ("Scale_Factor",),
+    "scale": ("Scale_Factor", "Scale_Factor_At_Natural_Origin"),
     "azimuth": ("Azimuth",),
     "skew": ("XY_Plane_Rotation",),
 }
@@ -112,7 +113,7 @@ def format_esri(system: System) -> str | None:
     values["easting"] /= system.unit
     values["northing"] /= system.unit
     parameters = "".join(
-        f'PARAMETER["{names[method in _CENTRED and len(names) > 1]}",{values[field]}],'
+        f'PARAMETER["{names[method in _CENTRED and field in ORIGIN]}",{values[field]}],'
         for field, names in _PARAMETER_NAMES.items()
         if field in method.keys and (field, method) != ("latitude", Method.MERCATOR)
     )

@@ -1,6 +1,7 @@
 """The tree of named, typed nodes that an HFA file is."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from rpffs import limits
 from rpffs.errors import FormatError
@@ -18,7 +19,7 @@ _USUAL_DICTIONARY_BYTES = 16 * limits.KIB
 _NODE_BYTES = 64 * limits.MIB
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False)
 class Node:
     name: str
     type: str
@@ -31,10 +32,12 @@ class Node:
     def child(self, *path: str) -> "Node | None":
         if not path:
             return self
-        for child in self.children:
-            if child.name.lower() == path[0].lower():
-                return child.child(*path[1:])
-        return None
+        child = self._by_name.get(path[0].lower())
+        return child and child.child(*path[1:])
+
+    @cached_property
+    def _by_name(self) -> dict[str, "Node"]:
+        return {child.name.lower(): child for child in reversed(self.children)}
 
     def of_type(self, type_name: str) -> list["Node"]:
         return [child for child in self.children if child.type == type_name]

@@ -22,6 +22,7 @@ class Overviews:
         self._folder = folder
         self._notices = notices
         self._trees: dict[int, Node] = {}
+        self._used: set[Node] = set()
 
     def levels(self, bands: Sequence[Layer]) -> list[Level]:
         """The sizes that every band has, largest first."""
@@ -37,7 +38,10 @@ class Overviews:
     def _by_size(self, band: Layer) -> dict[tuple[int, int], Layer]:
         layers = {}
         nodes = list(self._listed(band.node)) or band.node.of_type("Eimg_Layer_SubSample")
-        for node in nodes[:_MOST_LEVELS]:
+        for node in dict.fromkeys(nodes[:_MOST_LEVELS]):
+            if node in self._used:
+                raise damaged(f"several layers claim overview {node.name}")
+            self._used.add(node)
             layer = Layer(node, self._folder, band.nodata)
             if layer.size == band.size or max(layer.size[i] - band.size[i] for i in (0, 1)) > 0:
                 raise damaged(f"overview {node.name} is no smaller than its image")

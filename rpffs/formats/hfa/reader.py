@@ -28,7 +28,10 @@ LAYER_NAMES: dict[Color, tuple[str, ...]] = {
 }
 """The format gives layers no meaning, so their names are all that tells opacity from data."""
 
-_NODE_MEMORY = 400
+_NODE_MEMORY = 600
+_TAG_ROOM = 8 * limits.KIB
+_TAG_OVERHEAD = 32
+_MARKING = "SECURITY_MARKING"
 
 
 def has_layers(blob: Blob) -> bool:
@@ -61,7 +64,9 @@ class ImagineFile:
         if shape.pixel_bytes > limits.IMAGINE_PIXEL_BYTES:
             raise too_large(f"the file has {shape.bands} layers of {dtype}")
         georef = read_georef(root, bands[0].node, notices)
-        self.info = RasterInfo(shape, georef, palette, _nodata(bands, notices), read_tags(root))
+        self.info = RasterInfo(
+            shape, georef, palette, _nodata(bands, notices), _tags(root, notices)
+        )
         self.notices = tuple(dict.fromkeys(notices))
         self.nbytes = (
             _NODE_MEMORY * root.count()
@@ -143,3 +148,17 @@ def _nodata(bands: Sequence[Layer], notices: list[Notice]) -> float | None:
     message = "the layers differ in no-data value and GeoTIFF has one for all, so none is set"
     notices.append(Notice("nodata-differs", message, "warning"))
     return None
+
+
+def _tags(root: Node, notices: list[Notice]) -> dict[str, str]:
+    """Those that a view's header has room for, and the marking whatever its length."""
+    tags, room = {}, _TAG_ROOM
+    for name, value in read_tags(root).items():
+        size = len(name.encode()) + len(value.encode()) + _TAG_OVERHEAD
+        if name == _MARKING or size <= room:
+            tags[name] = value
+            room -= size
+        else:
+            message = "some tags are too long for a header; -o metadata shows them"
+            notices.append(Notice("tags-left-out", message))
+    return tags
