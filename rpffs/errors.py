@@ -29,6 +29,10 @@ class FormatError(Error):
 class SourceError(Error):
     """The bytes could not be had just now: an I/O error, a missing disc, a killed decoder."""
 
+    @property
+    def is_denial(self) -> bool:
+        return isinstance(self.__cause__, PermissionError)
+
 
 class SourceChangedError(SourceError):
     """The file is no longer the one that was listed."""

@@ -1,4 +1,4 @@
-"""The one raster interface, between the formats that give pixels and the views that lay them out."""
+"""The one raster interface, between formats that give pixels and views that lay them out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

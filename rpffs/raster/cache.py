@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
+from rpffs.waiting import about_to_wait
+
 # What a key, an array header and a dictionary slot take, so that tiny blocks are bounded too.
 _ENTRY_OVERHEAD = 512
 
@@ -29,6 +31,9 @@ class BlockCache:
         self._blocks: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._turns: dict[Hashable, _Turn] = {}
         self._lock = threading.Lock()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._blocks
 
     def peek(self, key: Hashable) -> Any:
         """The block or None, without waiting."""
@@ -66,6 +71,7 @@ class BlockCache:
     @contextmanager
     def turn(self, key: Hashable) -> Iterator["_Turn"]:
         """Wait for others at work on `key`, and hold off later ones."""
+        about_to_wait()
         with self._lock:
             turn = self._turns.setdefault(key, _Turn())
             turn.waiting += 1

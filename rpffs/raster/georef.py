@@ -6,12 +6,12 @@ from typing import NamedTuple
 SPHERE_RADIUS = 6378137.0
 USER_DEFINED = 32767
 
-GeoKeys = tuple[tuple[int, int | float | str], ...]
+GeoKeys = tuple[tuple[int, int | float | str | tuple[float, ...]], ...]
 
 
 @dataclass(frozen=True)
 class Crs:
-    """A coordinate system as GeoTIFF keys (id, value): int is SHORT, float DOUBLE, str ASCII."""
+    """A coordinate system as GeoTIFF keys: int is SHORT, floats DOUBLE, str ASCII."""
 
     keys: GeoKeys
     proj: str | None = None
@@ -69,7 +69,7 @@ def _polar(name: str, latitude: float) -> Crs:
             (3088, 0.0),  # ProjCenterLong
             (3089, latitude),  # ProjCenterLat
         ),
-        proj=f"+proj=aeqd +lat_0={latitude:.0f} +lon_0=0 +x_0=0 +y_0=0 +R=6378137 +units=m +no_defs",
+        proj=f"+proj=aeqd +lat_0={latitude:.0f} +lon_0=0 +x_0=0 +y_0=0 +R=6378137 +units=m",
         esri_wkt=(
             f'PROJCS["{name}",GEOGCS["GCS_ARC_Sphere",DATUM["D_ARC_Sphere",'
             'SPHEROID["ARC_Sphere",6378137.0,0.0]],PRIMEM["Greenwich",0.0],'

@@ -16,6 +16,8 @@ class View(ABC):
     """A file whose size is known before anything is decoded. Safe from any thread."""
 
     size: int
+    pixels_start: int | None = None
+    """For a raster, where reading starts to decode."""
 
     @abstractmethod
     def read(self, offset: int, length: int) -> Bytes:

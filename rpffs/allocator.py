@@ -1,0 +1,23 @@
+"""Tunes glibc's allocator, whose fresh pages cost more than decoding into them."""
+
+import ctypes
+
+from rpffs.limits import MIB
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_libc = ctypes.CDLL(None)
+
+
+def keep_freed_memory(kept: int = 32 * MIB) -> None:
+    """For rpffs's own processes only: it changes the allocator of the whole process."""
+    if hasattr(_libc, "mallopt"):
+        _libc.mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
+        _libc.mallopt(_M_TRIM_THRESHOLD, kept)
+        _libc.mallopt(_M_TOP_PAD, 4 * MIB)
+        # With an arena for each thread, evicted blocks could not be reused by the next decode.
+        _libc.mallopt(_M_ARENA_MAX, 1)
+
+
+def release_free_memory() -> None:
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)

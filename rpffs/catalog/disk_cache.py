@@ -1,0 +1,141 @@
+"""The overview cache on disk. Any failure in it only costs time.
+
+An entry is one file, named by the SHA-256 of its key: a CRC-32 of key and payload, then the
+payload. It appears by rename, so several mounts can share the folder without locks.
+"""
+
+import hashlib
+import os
+import re
+import stat
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from rpffs.problems import Notice, Problems
+from rpffs.waiting import about_to_wait
+
+FORMAT = "v1"
+"""Change it with any change to what a key stands for; older entries then age out unread."""
+
+_ENTRY_NAME = re.compile(r"v\d+-[0-9a-f]{64}(\.[0-9a-f]+)?")
+_LARGEST_ENTRY = 64 << 20
+_LOW_WATER = 0.85
+_RECOUNT_SHARE = 0.05
+_TOUCH_SECONDS = 600
+
+
+def default_folder() -> str:
+    base = os.environ.get("XDG_CACHE_HOME", "")
+    return os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.cache"), "rpffs")
+
+
+class DiskCache:
+    def __init__(self, folder: str | None, capacity: int, problems: Problems) -> None:
+        self.folder = os.path.join(folder or default_folder(), "overviews")
+        self.capacity = capacity
+        self.has_failed = False
+        self._problems = problems
+        self._room = 0
+        self._lock = threading.Lock()
+
+    def get(self, key: bytes) -> memoryview | None:
+        if not self.capacity:
+            return None
+        about_to_wait()
+        name = _name(key)
+        with suppress(OSError), self._open_folder() as folder:
+            descriptor = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
+            try:
+                status = os.fstat(descriptor)
+                data = memoryview(os.read(descriptor, min(status.st_size, _LARGEST_ENTRY)))
+                if status.st_mtime < time.time() - _TOUCH_SECONDS:
+                    with suppress(OSError):
+                        os.utime(descriptor)
+            finally:
+                os.close(descriptor)
+            if data[:4] == _checksum(name, data[4:]):
+                return data[4:]
+        return None
+
+    def put(self, key: bytes, payload: bytes) -> None:
+        weight = _weight(len(payload) + 4)
+        if weight > min(self.capacity, _LARGEST_ENTRY):
+            return
+        about_to_wait()
+        name = _name(key)
+        try:
+            os.makedirs(os.path.dirname(self.folder), 0o700, exist_ok=True)
+            os.makedirs(self.folder, 0o700, exist_ok=True)
+            with self._open_folder() as folder:
+                self._make_room(folder, weight)
+                _write(folder, name, _checksum(name, payload) + payload)
+        except OSError as error:
+            self.has_failed = True
+            message = f"overviews are not kept: {error.strerror}; mend it or set cache_dir"
+            self._problems.notice(self.folder, Notice("disk-cache-failed", message, "warning"))
+
+    @contextmanager
+    def _open_folder(self) -> Iterator[int]:
+        """Whoever else can write here could plant a wrong picture, or read a private one."""
+        folder = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        try:
+            status = os.fstat(folder)
+            if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+                raise PermissionError(0, "the folder is not private to this user")
+            yield folder
+        finally:
+            os.close(folder)
+
+    def _make_room(self, folder: int, weight: int) -> None:
+        with self._lock:
+            if self._room < weight:
+                # Other mounts write too, so only a little room is counted on at a time.
+                free = self.capacity - self._evict(folder, weight)
+                self._room = min(free, max(weight, int(self.capacity * _RECOUNT_SHARE)))
+            self._room -= weight
+
+    def _evict(self, folder: int, wanted: int) -> int:
+        """Remove the entries longest unused if there is no room, and say how much is left."""
+        entries = []
+        for name in os.listdir(folder):
+            with suppress(FileNotFoundError):
+                if _ENTRY_NAME.fullmatch(name):
+                    status = os.lstat(name, dir_fd=folder)
+                    entries.append((status.st_mtime_ns, name, _weight(status.st_size)))
+        used = sum(weight for _, _, weight in entries)
+        if used + wanted > self.capacity:
+            for _, name, weight in sorted(entries):
+                if used + wanted <= self.capacity * _LOW_WATER:
+                    break
+                with suppress(FileNotFoundError):
+                    os.unlink(name, dir_fd=folder)
+                used -= weight
+        return used
+
+
+def _write(folder: int, name: str, data: bytes) -> None:
+    partial = f"{name}.{os.urandom(6).hex()}"
+    try:
+        descriptor = os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=folder)
+        with open(descriptor, "wb") as file:
+            file.write(data)
+        os.replace(partial, name, src_dir_fd=folder, dst_dir_fd=folder)
+    except OSError:
+        with suppress(OSError):
+            os.unlink(partial, dir_fd=folder)
+        raise
+
+
+def _name(key: bytes) -> str:
+    return f"{FORMAT}-{hashlib.sha256(key).hexdigest()}"
+
+
+def _checksum(name: str, payload: bytes | memoryview) -> bytes:
+    return zlib.crc32(payload, zlib.crc32(name.encode())).to_bytes(4, "little")
+
+
+def _weight(size: int) -> int:
+    return -(-size // 4096) * 4096

@@ -1,0 +1,191 @@
+"""One version of one file in a source: what it is, and the parsed thing that it holds."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from enum import Enum
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+from rpffs import limits
+from rpffs.errors import Error, FormatError, SourceError
+from rpffs.formats.binary import HeadBlob
+from rpffs.formats.detect import is_frame, open_frame
+from rpffs.formats.ecrg.frame import USUAL_SHAPE
+from rpffs.formats.frame import Frame, FrameRaster, Setting
+from rpffs.formats.hfa import is_imagine
+from rpffs.formats.names import PICTURE_KINDS, can_only_be_a_frame
+from rpffs.formats.rpf.frame import LISTED_SHAPE
+from rpffs.formats.rpf.toc import RpfToc
+from rpffs.formats.toc import Listed, Toc, bare_name, match_key
+from rpffs.media.access import Access
+from rpffs.media.base import Blob, Stat
+from rpffs.media.containers import container_stem, is_container
+from rpffs.raster.base import Shape
+
+if TYPE_CHECKING:
+    from rpffs.catalog.folders import SourceFolder
+    from rpffs.catalog.sightings import Sighting
+
+
+class Kind(Enum):
+    FRAME = "frame"
+    TOC = "toc"
+    CURRENCY = "currency"
+    IMAGINE = "imagine"
+    CONTAINER = "container"
+    OTHER = "other"
+
+
+KIND_BY_NAME = {
+    "A.TOC": Kind.TOC,
+    "TOC.XML": Kind.TOC,
+    "CURRENCY.XML": Kind.CURRENCY,
+    "FRAMECURRENCY.XML": Kind.CURRENCY,
+}
+
+
+class Cached(NamedTuple):
+    """Lets a parsed thing, of roughly known weight, live in the block cache."""
+
+    thing: object
+    nbytes: int = 16 << 10
+
+
+@lru_cache(maxsize=64)
+def _shared(shape: Shape) -> Shape:
+    return shape
+
+
+class SourceFile:
+    """A changed file is a new object, so the object itself is the key to its cached blocks."""
+
+    __slots__ = (
+        "_directory", "_failure", "_kind", "_shape", "_toc", "access", "checked", "folder",
+        "listed", "name", "sighting", "stat",
+    )  # fmt: skip
+
+    def __init__(
+        self, folder: "SourceFolder", name: str, stat: Stat, access: Access, listed: Listed | None
+    ) -> None:
+        self.folder = folder
+        self.name = name
+        self.stat = stat
+        self.access = access
+        self.listed = listed
+        self.checked = 0.0
+        self._directory = folder.directory
+        self.sighting: Sighting | None = None
+        self._kind = Kind.FRAME if listed else None
+        self._shape: Shape | None = None
+        self._toc: Toc | None = None
+        self._failure: tuple[float, str] | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.folder.label.rstrip('/')}/{self.name}"
+
+    @property
+    def key(self) -> str:
+        return match_key(self.name)
+
+    @property
+    def blob(self) -> Blob:
+        return self._directory.open(self.name, self.stat)
+
+    @property
+    def kind(self) -> Kind:
+        if self._kind is None:
+            try:
+                self._kind = KIND_BY_NAME.get(self.key) or self._sniff()
+            except Error as error:
+                guess = Kind.FRAME if can_only_be_a_frame(self.key) else Kind.OTHER
+                if isinstance(error, SourceError):
+                    return Kind.CONTAINER if container_stem(self.name) else guess
+                self._kind = guess
+        return self._kind
+
+    def _sniff(self) -> Kind:
+        head = HeadBlob(self.blob)
+        if is_frame(head) or can_only_be_a_frame(self.key):
+            with suppress(FormatError):  # It is remembered, and reported when the frame is opened.
+                self.frame(head)
+            return Kind.FRAME
+        if is_imagine(head.head):
+            return Kind.IMAGINE
+        return Kind.CONTAINER if container_stem(self.name) and is_container(head) else Kind.OTHER
+
+    @property
+    def has_failed(self) -> bool:
+        return self._failure is not None and self._failure[0] > self.folder.context.reloaded_at
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Name this file in errors, and remember damage: reading it again would not help."""
+        if self._failure and self.has_failed:
+            raise FormatError(self._failure[1], file=self.label)
+        try:
+            yield
+        except Error as error:
+            error.file = error.file or self.label
+            if isinstance(error, FormatError):
+                self._failure = (time.monotonic(), error.cause)
+            raise
+
+    @property
+    def shape(self) -> Shape:
+        """A frame's shape, from its TOC if that settles it. A damaged frame has the usual one."""
+        if self._shape is None:
+            if self.listed and self.listed.format == "RPF" and self.key[-4:] not in PICTURE_KINDS:
+                return LISTED_SHAPE
+            try:
+                return self.frame().header.shape
+            except Error:
+                return USUAL_SHAPE if len(self.key) > 12 else LISTED_SHAPE
+        return self._shape
+
+    def frame(self, head: HeadBlob | None = None) -> Frame:
+        cached = self.folder.context.cache.get((self, "frame"), lambda: self._open_frame(head))
+        return cast(Frame, cached.thing)
+
+    def _open_frame(self, head: HeadBlob | None) -> Cached:
+        scale, marking = self.listed[1:] if self.listed else (None, None)
+        setting = Setting(bare_name(self.name), scale, marking, self.folder.color_file)
+        with self.reading():
+            frame = open_frame(self.blob, setting, head)
+        self._shape = _shared(frame.header.shape)
+        if frame.header.product == "ECRG":
+            self.folder.context.expect_ecrg()
+        return Cached(frame)
+
+    def raster(self) -> FrameRaster:
+        return cast(
+            FrameRaster, self.folder.context.cache.get((self, "raster"), self._raster).thing
+        )
+
+    def _raster(self) -> Cached:
+        context, frame = self.folder.context, self.frame()
+        for notice in frame.header.notices:
+            if notice.severity != "note":
+                context.problems.notice(self.label, notice)
+        with self.reading():
+            return Cached(frame.raster(context.decoding, self))
+
+    def toc(self) -> Toc:
+        """A TOC's or currency file's contents."""
+        if self._toc is None:
+            with self.folder.context.cache.turn((self, "toc")), self.reading():
+                self._toc = self._toc or self._parse_toc()
+        return self._toc
+
+    def _parse_toc(self) -> Toc:
+        if self.stat.size > limits.TOC_BYTES:
+            raise FormatError(f"is larger than any TOC ({limits.TOC_BYTES:,} bytes); check it")
+        data = self.blob.read(0, self.stat.size)
+        if self.key == "A.TOC":
+            return RpfToc(data)
+        from rpffs.formats.ecrg import xml_lists  # lxml is slow to load.
+        from rpffs.formats.ecrg.toc import EcrgToc
+
+        parse = xml_lists.parse_toc if self.kind is Kind.TOC else xml_lists.parse_currency
+        return EcrgToc(parse(data))

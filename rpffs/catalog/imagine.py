@@ -1,0 +1,66 @@
+"""An ERDAS IMAGINE file of a source, with the companion files that it draws on."""
+
+from functools import reduce
+from typing import TYPE_CHECKING, cast
+
+from rpffs.catalog.files import Cached, SourceFile
+from rpffs.errors import FormatError
+from rpffs.formats.toc import match_key
+from rpffs.media.access import strictest
+from rpffs.media.base import Blob
+from rpffs.raster.base import Raster, Shape
+from rpffs.raster.tiles import CachedRaster
+
+if TYPE_CHECKING:
+    from rpffs.formats.hfa.reader import ImagineFile
+
+
+class ImagineSource:
+    def __init__(self, file: SourceFile) -> None:
+        self.file = file
+        self._companions: dict[str, SourceFile | None] = {}
+        self.shape = Shape(1, 1)
+        self.is_picture = True
+        """False for the .rrd and .aux files that only serve another."""
+        from rpffs.formats.hfa.reader import has_layers  # Most libraries never need it.
+
+        try:
+            self.is_picture = has_layers(file.blob)
+            if self.is_picture:
+                self.shape = self.open().info.shape
+        except FormatError:
+            self.is_picture = not file.key.endswith((".RRD", ".AUX"))
+        self.files = [file, *filter(None, self._companions.values())]
+        self.access = reduce(strictest, (part.access for part in self.files))
+
+    def is_unchanged(self, since: float) -> bool:
+        return all(self._find(name, since) is file for name, file in self._companions.items())
+
+    def open(self) -> "ImagineFile":
+        return cast("ImagineFile", self.file.folder.context.cache.get(self, self._open).thing)
+
+    def raster(self) -> Raster:
+        context, opened = self.file.folder.context, self.open()
+        for notice in opened.notices:
+            context.problems.notice(self.file.label, notice)
+        return CachedRaster(opened, context.cache, self)
+
+    def _open(self) -> Cached:
+        from rpffs.formats.hfa.reader import open_imagine
+
+        try:
+            opened = open_imagine(self.file.blob, self.file.name, self._companion)
+        except FormatError as error:
+            error.file = self.file.label
+            raise
+        return Cached(opened, opened.nbytes)
+
+    def _companion(self, name: str) -> Blob | None:
+        if name not in self._companions:
+            self._companions[name] = self._find(name, self.file.folder.context.horizon())
+        file = self._companions[name]
+        return file.blob if file else None
+
+    def _find(self, name: str, since: float) -> SourceFile | None:
+        found = self.file.folder.neighbours.find((), match_key(name), since)
+        return found and found[0].file(found[1], since)

@@ -1,0 +1,143 @@
+"""Frames and TOCs as JSON-ready records. docs/json.md describes them; their keys are promised."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from rpffs.catalog.files import SourceFile
+from rpffs.catalog.folders import SourceFolder
+from rpffs.catalog.imagine import ImagineSource
+from rpffs.catalog.sightings import sight
+from rpffs.errors import FormatError, SourceError, blaming
+from rpffs.formats.marking import Marking
+from rpffs.formats.scale import Scale
+from rpffs.formats.series import registered_series, series_scale
+from rpffs.formats.toc import TocFrame, folder_paths
+from rpffs.problems import Notice
+from rpffs.raster.georef import Georef
+
+SCHEMA_VERSION = 1
+
+Record = dict[str, Any]
+
+_security = lru_cache(maxsize=256)(Marking.record)
+
+
+@lru_cache(maxsize=256)
+def scale_fields(scale: Scale | None, written: str = "") -> Record:
+    return {
+        "scale": scale.text if scale else written or None,
+        "scale_denominator": scale and scale.denominator,
+        "resolution_metres": float(scale.metres) if scale and scale.metres else None,
+    }
+
+
+def position_fields(georef: Georef | None) -> Record:
+    """The transform is in GDAL's order."""
+    if georef is None:
+        return {"crs": None, "transform": None}
+    crs, left, top, width, height, x_per_row, y_per_column = georef
+    return {
+        "crs": crs and (crs.proj or crs.esri_wkt),
+        "transform": [left, width, x_per_row, top, y_per_column, -height],
+    }
+
+
+def warning_records(notices: list[Notice]) -> list[str]:
+    return [notice.message for notice in notices]
+
+
+def frame_record(file: SourceFile, notices: list[Notice] | None = None) -> Record:
+    """All that a frame holds but its pixels. What is odd about it is also added to `notices`."""
+    frame = file.frame()
+    header = frame.header
+    notices = [] if notices is None else notices
+    notices += header.notices
+    series = registered_series().get(header.series or "")
+    with blaming(file.label):
+        dates, metadata = frame.dates(), frame.metadata(notices)
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "name": header.name,
+        "product": header.product,
+        "kind": header.kind,
+        "series": header.series,
+        "series_name": series and series.name,
+        **scale_fields(header.scale),
+        "zone": header.zone,
+        "edition": header.edition,
+        "is_patch": header.is_patch,
+        "dpi": header.dpi,
+        "width": header.shape.width,
+        "height": header.shape.height,
+        **position_fields(header.georef),
+        "bounds": header.bounds,
+        "security": header.marking.record(),
+        "dates": dates,
+        **metadata,
+        "warnings": warning_records(notices),
+    }
+
+
+def imagine_record(source: ImagineSource) -> Record:
+    opened = source.open()
+    shape = opened.info.shape
+    with blaming(source.file.label):
+        nodes = opened.metadata()
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "name": source.file.name,
+        "product": "IMAGINE",
+        "width": shape.width,
+        "height": shape.height,
+        "bands": shape.bands,
+        "pixel_type": shape.dtype,
+        "overviews": shape.overviews,
+        **position_fields(opened.info.georef),
+        "tags": dict(opened.info.tags),
+        "tree": nodes,
+        "warnings": warning_records(list(opened.notices)),
+    }
+
+
+class Located(NamedTuple):
+    """A TOC's frame, and where the medium has it, if it does."""
+
+    frame: TocFrame
+    folder: SourceFolder | None
+    stored_name: str
+
+
+def locate_frames(toc: SourceFile, since: float) -> Iterator[Located]:
+    for frame in toc.toc().frames():
+        found = None
+        for path in folder_paths(frame.written_path):
+            try:
+                found = found or toc.folder.find(path, frame.name, since)
+            except (FormatError, SourceError) as error:
+                if isinstance(error, SourceError) and not error.is_denial:
+                    raise
+        yield Located(frame, *(found or (None, "")))
+
+
+def toc_frame_record(located: Located, path: str | None, since: float) -> Record:
+    frame, folder, stored_name = located
+    bounds = frame.bounds
+    scale = frame.listed.scale or (None if frame.scale_text else series_scale(frame.series))
+    if frame.is_disputed and folder:
+        with suppress(FormatError):
+            bounds = sight(folder.file(stored_name, since)).bounds
+    ours = {
+        "name": frame.name,
+        "path": path,
+        "product": frame.product or None,
+        "series": frame.series,
+        **scale_fields(scale, frame.scale_text),
+        "zone": frame.zone,
+        "bounds": bounds,
+        "security": _security(frame.listed.marking),
+    }
+    if ours.keys().isdisjoint(frame.fields):
+        return ours | frame.fields
+    return ours | {f"xml:{key}" if key in ours else key: item for key, item in frame.fields.items()}

@@ -1,0 +1,133 @@
+"""The little that the catalog and the mosaics need to know about each frame."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from rpffs.catalog.files import SourceFile
+from rpffs.errors import Error
+from rpffs.formats.ecrg.frame import USUAL_SHAPE
+from rpffs.formats.frame import FrameHeader
+from rpffs.formats.marking import Marking, highest
+from rpffs.formats.names import parse_name
+from rpffs.formats.scale import Scale
+from rpffs.formats.series import grid_for, series_scale
+from rpffs.options import Options
+from rpffs.raster import footprint
+from rpffs.raster.arc import RPF_SIDE, Placement, ZoneGrid
+from rpffs.raster.georef import Georef
+
+
+class Family(NamedTuple):
+    """Frames that share a grid, and so a mosaic."""
+
+    product: str
+    series: str | None
+    scale: Scale | None
+    width: int
+    height: int
+    zone: str | None
+    across: int
+    down: int
+    """0, like `across`, for a frame that lies on no ARC grid."""
+
+
+class Sighting(NamedTuple):
+    family: Family
+    x: int
+    y: int
+    edition: int | None
+    marking: Marking
+    is_patch: bool = False
+    off_grid: Georef | None = None
+    original_name: str | None = None
+    """Set when it differs from the file's."""
+
+    @property
+    def georef(self) -> Georef | None:
+        family = self.family
+        if family.zone and family.across:
+            return Placement(family.zone, family.across, family.down, self.x, self.y).georef
+        return self.off_grid
+
+    @property
+    def bounds(self) -> footprint.Bounds | None:
+        georef = self.georef
+        return georef and footprint.bounds(georef, self.family.width, self.family.height)
+
+    def passes(self, options: Options) -> bool:
+        """Overviews and legends belong to no place or series, so no filter hides them."""
+        if self.family.zone is None and self.off_grid is None:
+            return True
+        if options.series is not None and self.family.series not in options.series:
+            return False
+        if options.bbox is None:
+            return True
+        bounds = self.bounds
+        return bounds is not None and bounds.overlaps(footprint.Bounds(*options.bbox))
+
+
+shared_family = lru_cache(maxsize=1024)(Family)
+
+
+def sight(file: SourceFile) -> Sighting:
+    """From the frame's own header, which is read once."""
+    if file.sighting is None:
+        file.sighting = _from_header(file.frame().header, file.key)
+    return file.sighting
+
+
+def _from_header(header: FrameHeader, file_name: str) -> Sighting:
+    _, across, down, x, y = header.placement or (None, 0, 0, 0, 0)
+    width, height = header.shape.width, header.shape.height
+    return Sighting(
+        shared_family(
+            header.product, header.series, header.scale, width, height, header.zone, across, down
+        ),
+        x,
+        y,
+        header.edition,
+        header.marking,
+        header.is_patch,
+        None if header.placement else header.georef,
+        None if header.name == file_name else header.name,
+    )
+
+
+def presume(file: SourceFile, like: Sighting | None = None) -> Sighting | None:
+    """From the name and the TOC alone, taking size and caveats from a neighbour that was read."""
+    name = parse_name(file.key)
+    if name is None or name.number is None:
+        return None
+    listed = file.listed
+    side = (like.family.width if like else USUAL_SHAPE.width) if name.is_ecrg else RPF_SIDE
+    found = _grid(name.series, name.zone, side, name.is_ecrg, listed and listed.scale)
+    placement = found and found[1].place(name.number)
+    if not found or not placement:
+        return None
+    marking = _merged(listed and listed.marking, like and like.marking)
+    return Sighting(found[0], placement.x, placement.y, name.edition, marking)
+
+
+def sight_or_presume(file: SourceFile) -> Sighting | None:
+    """A frame that cannot be read still has its place, where it shows as a hole or an error."""
+    try:
+        return sight(file)
+    except Error:
+        return presume(file)
+
+
+@lru_cache(maxsize=1024)
+def _grid(
+    series: str, zone: str, side: int, is_ecrg: bool, listed_scale: Scale | None
+) -> tuple[Family, ZoneGrid] | None:
+    scale = series_scale(series) or listed_scale
+    grid = grid_for(scale, zone, side)
+    if scale is None or grid is None:
+        return None
+    product = "ECRG" if is_ecrg else "CIB" if scale.metres else "CADRG"
+    return shared_family(product, series, scale, side, side, zone, grid.across, grid.down), grid
+
+
+@lru_cache(maxsize=256)
+def _merged(*markings: Marking | None) -> Marking:
+    return highest(filter(None, markings))

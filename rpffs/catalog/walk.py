@@ -1,0 +1,33 @@
+"""Goes through every folder and container of a library."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from rpffs.catalog.files import Kind, SourceFile
+from rpffs.catalog.folders import SourceFolder
+from rpffs.errors import Error
+
+
+def walk(
+    tops: Iterable[SourceFolder],
+    since: float,
+    on_error: Callable[[SourceFolder, Error], None],
+) -> Iterator[tuple[SourceFolder, list[SourceFile]]]:
+    """Each folder with its files, parents first. `on_error` hears of what cannot be seen."""
+    pending = list(tops)[::-1]
+    while pending:
+        folder = pending.pop()
+        try:
+            below = [folder.folder(name) for name in folder.contents(since).folders]
+            found = list(folder.files(since))
+        except Error as error:
+            on_error(folder, error)
+            continue
+        files = [file for file in found if isinstance(file, SourceFile)]
+        for failure in found:
+            if isinstance(failure, Error):
+                on_error(folder, failure)
+        yield folder, files
+        below += [
+            folder.inside(file) for file in files if not file.listed and file.kind is Kind.CONTAINER
+        ]
+        pending += reversed(below)

@@ -1,0 +1,67 @@
+"""Knows a frame by its content, and opens it."""
+
+from dataclasses import replace
+
+from rpffs import limits
+from rpffs.errors import FormatError
+from rpffs.formats.binary import RECOPY, HeadBlob
+from rpffs.formats.ecrg.frame import EcrgFrame
+from rpffs.formats.frame import Frame, Setting
+from rpffs.formats.nitf import SIGNATURES, Nitf, read_nitf
+from rpffs.formats.nitf_image import image_identifier, read_image
+from rpffs.formats.rpf.frame import RpfFrame
+from rpffs.formats.rpf.sections import Component, looks_bare, read_header_section, read_locations
+from rpffs.media.base import Blob
+from rpffs.problems import Notice
+
+_RPF_PRODUCTS = ("CADRG", "CIB")
+
+
+def is_frame(head: HeadBlob) -> bool:
+    """Whether the file claims to be a frame, sound or not."""
+    try:
+        if head.head.startswith(SIGNATURES):
+            return _product(head, read_nitf(head)) is not None
+        section = read_header_section(head, None) if looks_bare(head.head) else None
+        components = (
+            read_locations(head, section.location_address, section.order) if section else None
+        )
+    except FormatError:
+        return False
+    return components is not None and Component.CODEBOOK in components
+
+
+def open_frame(blob: Blob, setting: Setting, head: HeadBlob | None = None) -> Frame:
+    if blob.size > limits.FRAME_BYTES:
+        raise FormatError(f"is larger than any frame ({limits.FRAME_BYTES:,} bytes); check it")
+    head = head or HeadBlob(blob)
+    if looks_bare(head.head):
+        return RpfFrame(blob, head, None, None, setting)
+    if not head.head.startswith(SIGNATURES):
+        state = "does not begin as a frame does" if blob.size else "is empty"
+        raise FormatError(f"{state}; {RECOPY}")
+    nitf = read_nitf(head)
+    product = _product(head, nitf)
+    if product is None:
+        raise FormatError("is NITF, but not a CADRG, CIB or ECRG frame; check where it came from")
+    image = read_image(head, nitf)
+    frame = (EcrgFrame if product == "ECRG" else RpfFrame)(blob, head, nitf, image, setting)
+    if blob.size < nitf.stated_length < 10**12 - 1:
+        missing = f"it is {nitf.stated_length - blob.size:,} bytes shorter than its header says"
+        notice = Notice("truncated", f"{missing}, though the picture is whole", "warning")
+        frame.header = replace(frame.header, notices=(*frame.header.notices, notice))
+    return frame
+
+
+def _product(head: Blob, nitf: Nitf) -> str | None:
+    if not nitf.segments["image"]:
+        return None
+    identifier = image_identifier(head, nitf).upper()
+    if identifier == "ECRG":
+        return "ECRG"
+    if identifier in _RPF_PRODUCTS or any(found.tag == "RPFHDR" for found in nitf.extensions):
+        return "RPF"
+    try:
+        return "RPF" if read_image(head, nitf).extension("RPFIMG") else None
+    except FormatError:
+        return None

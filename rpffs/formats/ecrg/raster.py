@@ -1,0 +1,142 @@
+"""An ECRG frame's pixels, decoded in the unit that suits the reader.
+
+A window decodes to exactly the pixels of the whole frame, so the unit never changes the bytes.
+Tile by tile would cost several times one whole decode; a whole decode for one glance, the same.
+"""
+
+import time
+from collections.abc import Callable, Hashable
+from functools import partial
+
+from rpffs.errors import FormatError
+from rpffs.formats.ecrg.codestream import Codestream
+from rpffs.formats.ecrg.pool import DecoderHungError, Job, Tiles
+from rpffs.formats.frame import Decoding
+from rpffs.raster import alpha
+from rpffs.raster.base import Pixels, RasterInfo, Window
+from rpffs.raster.tiles import TILE, assemble, tile_window, tiles_under
+
+_GLANCE_DECODES = 8
+_SEQUENTIAL_TILES = 4
+_SMALL_LEVEL_TILES = 9
+_LARGEST_UNIT_BYTES = 24 << 20
+_HANG_REMEMBERED_SECONDS = 30
+
+
+class EcrgRaster:
+    def __init__(
+        self,
+        info: RasterInfo,
+        load: Callable[[], Codestream],
+        add_alpha: Callable[[Pixels, Window, int], Pixels],
+        decoding: Decoding,
+        key: Hashable,
+    ) -> None:
+        self.info = info
+        self._load = load
+        self._add_alpha = add_alpha
+        self._cache = decoding.cache
+        self._pool = decoding.pool
+        self._key = key
+        self._decodes = 0
+        self._run = 0
+        self._next_in_run: tuple[int, int, int] | None = None
+        self._failure: tuple[float, type[Exception], str] | None = None
+
+    def prepare(self) -> None:
+        with self._cache.turn(self._key):
+            unit = self._missing(self._rows_from(0, 0), 0)
+            if unit:
+                self._decode(unit, 0)
+
+    def read(self, window: Window, level: int = 0) -> Pixels:
+        return assemble(window, partial(self._tile, window, level, {}))
+
+    def blend(self, window: Window, level: int) -> Pixels:
+        if level == 0 or level <= self._codestream().levels:
+            return self._add_alpha(self.read(window, level), window, level)
+        finer = Window(*(2 * number for number in window)).overlap(self._whole(level - 1))
+        assert finer is not None
+        return alpha.halve(self.blend(finer, level - 1))
+
+    def _tile(self, wanted: Window, level: int, fresh: Tiles, column: int, row: int) -> Pixels:
+        """`fresh` holds this read's own decode, which a small cache may have dropped already."""
+        key = (self._key, level, column, row)
+        tile: Pixels | None = fresh.get((column, row))
+        if tile is None:
+            tile = self._cache.peek(key)
+        if tile is None:
+            with self._cache.turn(self._key):
+                tile = self._cache.peek(key)
+                if tile is None:
+                    fresh.clear()
+                    fresh.update(self._decode(self._unit(wanted, level, column, row), level))
+                    tile = fresh[column, row]
+        return tile
+
+    def _unit(self, wanted: Window, level: int, column: int, row: int) -> Window:
+        whole = self._whole(level)
+        if len(tiles_under(whole)) <= _SMALL_LEVEL_TILES:
+            return whole
+        self._decodes += 1
+        self._run = self._run + 1 if self._next_in_run == (level, column, row) else 1
+        self._next_in_run = (level, column + 1, row)
+        tile = tile_window(column, row, whole.width, whole.height)
+        unit = self._rows_from(row, level)
+        is_glance = self._decodes <= _GLANCE_DECODES and self._run <= _SEQUENTIAL_TILES
+        if (is_glance and wanted.width < whole.width) or unit.height == 0:
+            tiles = tiles_under(wanted)
+            unit = _around(tile, tile_window(*tiles[-1], whole.width, whole.height))
+        else:
+            self._decodes = 0 if unit.y + unit.height == whole.height else _GLANCE_DECODES
+        return _around(tile, self._missing(unit, level) or tile)
+
+    def _rows_from(self, row: int, level: int) -> Window:
+        """As many rows of tiles as the cache can keep until they are read."""
+        whole = self._whole(level)
+        budget = min(self._cache.capacity // 3, _LARGEST_UNIT_BYTES)
+        rows = budget // (whole.width * TILE * 3)
+        return Window(0, row * TILE, whole.width, min(rows * TILE, whole.height - row * TILE))
+
+    def _missing(self, unit: Window, level: int) -> Window | None:
+        """The box around those tiles of `unit` that are not cached."""
+        if unit.height == 0:
+            return None
+        _, _, width, height = self._whole(level)
+        missing = [
+            tile_window(column, row, width, height)
+            for column, row in tiles_under(unit)
+            if (self._key, level, column, row) not in self._cache
+        ]
+        return _around(*missing) if missing else None
+
+    def _decode(self, unit: Window, level: int) -> Tiles:
+        # The kernel asks again after an error, page by page.
+        if self._failure and time.monotonic() < self._failure[0]:
+            raise self._failure[1](self._failure[2])
+        is_small = unit.width * unit.height <= _SMALL_LEVEL_TILES * TILE * TILE
+        try:
+            tiles = self._pool.decode(Job(self._key, self._codestream(), unit, level, is_small))
+        except FormatError as error:
+            self._failure = (float("inf"), FormatError, error.cause)
+            raise
+        except DecoderHungError as error:
+            self._failure = (time.monotonic() + _HANG_REMEMBERED_SECONDS, type(error), error.cause)
+            raise
+        for (column, row), tile in tiles.items():
+            self._cache.put((self._key, level, column, row), tile)
+        return tiles
+
+    def _codestream(self) -> Codestream:
+        return self._cache.get((self._key, "codestream"), self._load)
+
+    def _whole(self, level: int) -> Window:
+        shape = self.info.shape
+        return Window(0, 0, alpha.reduced(shape.width, level), alpha.reduced(shape.height, level))
+
+
+def _around(*windows: Window) -> Window:
+    x, y = min(window.x for window in windows), min(window.y for window in windows)
+    right = max(window.x + window.width for window in windows)
+    bottom = max(window.y + window.height for window in windows)
+    return Window(x, y, right - x, bottom - y)

@@ -1,0 +1,75 @@
+"""TOC.xml and the currency file as tables of contents. Names place their frames."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rpffs.formats.ecrg.xml_lists import FrameList, ListedFrame
+from rpffs.formats.marking import highest, short_marking
+from rpffs.formats.names import parse_name
+from rpffs.formats.series import grid_for, series_scale
+from rpffs.formats.toc import FolderPath, Listed, TocFrame, climbing_path, folder_paths, match_key
+from rpffs.raster import footprint
+
+
+class EcrgToc:
+    format = "ECRG"
+
+    def __init__(self, contents: FrameList) -> None:
+        self._contents = contents
+        self._shared: dict[Listed, Listed] = {}
+        self._by_folder: dict[FolderPath, list[ListedFrame]] = defaultdict(list)
+        for frame in contents.frames:
+            for folder in folder_paths(frame.frame_path):
+                self._by_folder[folder].append(frame)
+        paths = {frame.frame_path for frame in contents.frames}
+        refused = sorted(path for path in paths if not folder_paths(path))[:100]
+        self.notices = [*contents.notices, *map(climbing_path, refused)]
+        securities = {contents.security, *(frame.security for frame in contents.frames)}
+        self.marking = highest(short_marking(*security) for security in securities if security)
+
+    def _listed(self, frame: ListedFrame) -> Listed:
+        series = frame.name.rpartition(".")[2][:2]
+        scale = frame.scale or self._contents.series_scales.get(series)
+        listed = Listed(self.format, scale, short_marking(*(frame.security or ("",))))
+        return self._shared.setdefault(listed, listed)
+
+    def listed_in(self, folder: FolderPath) -> Mapping[str, Listed]:
+        frames = self._by_folder.get(folder, ())
+        return {match_key(frame.name): self._listed(frame) for frame in frames}
+
+    def frames(self) -> Iterator[TocFrame]:
+        return map(self._frame, self._contents.frames)
+
+    def _frame(self, frame: ListedFrame) -> TocFrame:
+        text, listed = match_key(frame.name), self._listed(frame)
+        name = parse_name(text)
+        bounds, is_disputed = None, True
+        if name and name.number is not None:
+            registered = series_scale(name.series)
+            # A frame covers the same ground at any DPI, so CADRG's grid serves.
+            grid = grid_for(registered or listed.scale, name.zone)
+            if grid and (placement := grid.place(name.number)):
+                bounds = footprint.bounds(placement.georef, grid.side, grid.side)
+                is_disputed = None not in (registered, listed.scale) and registered != listed.scale
+        fields = {
+            **(frame.extra or {}),
+            "kind": "frame",
+            "edition": name and name.edition,
+            "product_title": frame.product_title,
+            "disc": frame.disc,
+            "frame_path": frame.frame_path,
+            "frame_version": frame.version,
+            "frame_chart_type": frame.chart_type,
+            "frame_zone": frame.zone,
+            "source_list": list(frame.sources),
+        }
+        series = name.series if name else frame.chart_type.upper() or None
+        zone = name.zone if name else frame.zone.upper() or None
+        return TocFrame(
+            text, frame.frame_path, self.format, series, zone, listed, frame.scale_text, bounds,
+            is_disputed, fields,
+        )  # fmt: skip
+
+    def document(self) -> dict[str, Any]:
+        return self._contents.document

@@ -1,0 +1,143 @@
+"""What a frame of any product offers to the layers above."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from rpffs.formats.ecrg.pool import DecoderPool
+from rpffs.formats.marking import Marking
+from rpffs.formats.names import FrameName, parse_name
+from rpffs.formats.position import Position
+from rpffs.formats.scale import Scale
+from rpffs.formats.series import registered_series
+from rpffs.media.base import Blob
+from rpffs.problems import Notice
+from rpffs.raster import footprint
+from rpffs.raster.arc import Placement
+from rpffs.raster.base import Pixels, Raster, Shape, Window
+from rpffs.raster.cache import BlockCache
+from rpffs.raster.georef import Georef
+
+BLEND_LEVELS = 5
+"""The deepest reduction, as a power of two, that a frame gives directly."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a frame's surroundings say about it. None of it is needed for an ordinary frame."""
+
+    file_name: str
+    scale: Scale | None = None
+    marking: Marking | None = None
+    color_file: Callable[[str], Blob | None] = lambda name: None
+
+
+@dataclass(frozen=True)
+class FrameHeader:
+    product: str
+    kind: str
+    """Either "frame", or "overview" or "legend", which have no position."""
+    name: str
+    shape: Shape
+    marking: Marking
+    series: str | None = None
+    zone: str | None = None
+    edition: int | None = None
+    scale: Scale | None = None
+    georef: Georef | None = None
+    placement: Placement | None = None
+    dpi: int | None = None
+    is_patch: bool = False
+    notices: tuple[Notice, ...] = field(default=(), compare=False)
+
+    @staticmethod
+    def placed(
+        product: str,
+        shape: Shape,
+        marking: Marking,
+        position: Position,
+        setting: Setting,
+        notices: list[Notice],
+        *,
+        dpi: int | None = None,
+        is_patch: bool = False,
+    ) -> "FrameHeader":
+        name, placement = position.name, position.placement
+        return FrameHeader(
+            product,
+            "frame",
+            name.text if name else setting.file_name.upper(),
+            shape,
+            marking,
+            series=name.series if name else None,
+            zone=placement.zone if placement else name.zone if name else None,
+            edition=name.edition if name else None,
+            scale=position.scale,
+            georef=position.georef,
+            placement=placement,
+            dpi=dpi,
+            is_patch=is_patch,
+            notices=(*notices, *position.notices),
+        )
+
+    @property
+    def bounds(self) -> footprint.Bounds | None:
+        return self.georef and footprint.bounds(self.georef, self.shape.width, self.shape.height)
+
+    def tags(self, dates: Mapping[str, str]) -> dict[str, str]:
+        series = registered_series().get(self.series or "")
+        facts = {
+            "FRAME_NAME": self.name,
+            "PRODUCT": self.product,
+            "SERIES": self.series,
+            "SERIES_NAME": series and series.name,
+            "SCALE": self.scale and self.scale.text,
+            "ZONE": self.zone,
+            "EDITION": self.edition,
+            "DPI": self.dpi,
+            "PATCH": "YES" if self.is_patch else None,
+            **{f"{kind.upper()}_DATE": date for kind, date in dates.items()},
+        }
+        known = {name: str(value) for name, value in facts.items() if value is not None}
+        return known | self.marking.tags()
+
+
+@dataclass(frozen=True)
+class Decoding:
+    cache: BlockCache
+    pool: DecoderPool
+
+
+class FrameRaster(Raster, Protocol):
+    def blend(self, window: Window, level: int) -> Pixels:
+        """RGBA, or grey and alpha for CIB, averaged down by 2 ** level (up to BLEND_LEVELS)."""
+
+    def prepare(self) -> None:
+        """Decode all of it into the cache now."""
+
+
+class Frame(Protocol):
+    """A frame whose headers have been read, and none of whose pixels."""
+
+    @property
+    def header(self) -> FrameHeader: ...
+
+    def dates(self) -> dict[str, str]:
+        """Those of "currency", "production" and "significant" that it states, in ISO 8601."""
+
+    def raster(self, decoding: Decoding, key: Hashable) -> FrameRaster: ...
+
+    def metadata(self, notices: list[Notice]) -> dict[str, Any]:
+        """All that it holds beyond the header. Parts that cannot be read add to `notices`."""
+
+    def stored_windows(self) -> list[Window]:
+        """The parts that the file holds, which are what a patch replaces."""
+
+    def supersedes(self) -> set[str]:
+        """The names of the earlier patches that this one makes void."""
+
+
+def frame_names(file_name: str, embedded: Iterable[str], imagery: bool) -> list[FrameName]:
+    """The file's name, then the original one, as far as they are frame names at all."""
+    inner = next(filter(None, (parse_name(text, imagery) for text in embedded)), None)
+    return list(dict.fromkeys(filter(None, (parse_name(file_name, imagery), inner))))

@@ -1,0 +1,72 @@
+"""Security markings. They are only ever merged upward: nothing that a source says is dropped."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+_NAMES = {
+    "": "UNMARKED",
+    "U": "UNCLASSIFIED",
+    "R": "RESTRICTED",
+    "C": "CONFIDENTIAL",
+    "S": "SECRET",
+    "T": "TOP SECRET",
+}
+_RANKS = {letter: rank for rank, letter in enumerate(_NAMES)}
+_LETTERS = {name: letter for letter, name in _NAMES.items()} | {"UNCLAS": "U", "TS": "T"}
+_IN_BANNER = {"codewords": "{}", "control": "{}", "release": "REL {}"}
+
+
+class Marking(NamedTuple):
+    classification: str = ""
+    details: tuple[tuple[str, str], ...] = ()
+    """Sorted pairs of field and value. A field repeats when its sources differ."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Unclassified, with no caveat. Whose system says so is not one."""
+        return self.classification == "U" and all(name == "country" for name, _ in self.details)
+
+    @property
+    def text(self) -> str:
+        fields = self.fields
+        banner = [form.format(fields[name]) for name, form in _IN_BANNER.items() if name in fields]
+        return "//".join([_NAMES.get(self.classification, self.classification), *banner])
+
+    @property
+    def fields(self) -> dict[str, str]:
+        merged: dict[str, str] = {}
+        for name, value in self.details:
+            merged[name] = f"{merged[name]}, {value}" if name in merged else value
+        return merged
+
+    def record(self) -> dict[str, str | None]:
+        return {"classification": self.classification or None, "marking": self.text, **self.fields}
+
+    def tags(self) -> dict[str, str]:
+        return {f"SECURITY_{name.upper()}": value for name, value in self.record().items() if value}
+
+
+def make_marking(classification: str, details: Mapping[str, str]) -> Marking:
+    letter = classification.strip().upper()
+    pairs = sorted((name, value) for name, value in details.items() if value)
+    return Marking(_LETTERS.get(letter, letter), tuple(pairs))
+
+
+@lru_cache(maxsize=256)
+def short_marking(classification: str, country: str = "", release: str = "") -> Marking:
+    """The three fields that RPF headers and both kinds of TOC hold."""
+    return make_marking(classification, {"country": country, "release": release})
+
+
+def highest(markings: Iterable[Marking]) -> Marking:
+    """The highest classification with every caveat. A letter we do not know ranks above all."""
+    distinct = set(markings)
+    if len(distinct) == 1:
+        return distinct.pop()
+    letters = {marking.classification for marking in distinct} or {""}
+    top = max(letters, key=lambda letter: (_RANKS.get(letter, len(_RANKS)), letter))
+    details = {pair for marking in distinct for pair in marking.details}
+    if top not in _RANKS:
+        details |= {("other_classification", letter) for letter in letters - {top, ""}}
+    return Marking(top, tuple(sorted(details)))

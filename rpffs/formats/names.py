@@ -1,0 +1,61 @@
+"""What a frame's file name says: number, edition, producer, series and zone."""
+
+import re
+from typing import NamedTuple
+
+from rpffs.formats.series import grid_for, registered_series, series_scale
+
+_DIGITS = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
+_TO_PYTHON_DIGITS = str.maketrans(_DIGITS + "IO", "0123456789abcdefghijklmnopqrstuvwx??")
+_PATTERN = re.compile(r"([0-9A-Z]{8}|[0-9A-Z]{14})\.([0-9A-Z]{2})([1-9A-HJ])")
+_LEGEND_AND_WRAPPERS = ("LGD", "NTF", "NSF")
+# These read as a registered series in a southern zone, but are far likelier to be what they say.
+_EVERYDAY_EXTENSIONS = ("IMG", "PDF", "PNG")
+
+PICTURE_KINDS = {".OVR": "overview", ".LGD": "legend"}
+
+
+class FrameName(NamedTuple):
+    text: str
+    series: str
+    zone: str
+    number: int | None
+    edition: int | None
+    """None, like `number`, when the stem is not written in base 34."""
+
+    @property
+    def is_ecrg(self) -> bool:
+        return len(self.text) > 12
+
+
+def base34(digits: str) -> int | None:
+    try:
+        return int(digits.upper().translate(_TO_PYTHON_DIGITS), 34)
+    except ValueError:
+        return None
+
+
+def parse_name(text: str, imagery: bool | None = None) -> FrameName | None:
+    """CIB spends one more digit on the number. Unless told, the series says which this is."""
+    text = text.upper()
+    match = _PATTERN.fullmatch(text)
+    if not match or text.endswith(_LEGEND_AND_WRAPPERS):
+        return None
+    stem, series, zone = match.groups()
+    if imagery is None:
+        known = registered_series().get(series)
+        imagery = known is not None and known.is_imagery
+    digits = 10 if len(stem) == 14 else 6 if imagery else 5
+    both = base34(stem[:-1])
+    if both is None:
+        return FrameName(text, series, zone, None, None)
+    return FrameName(text, series, zone, *divmod(both, 34 ** (len(stem) - 1 - digits)))
+
+
+def can_only_be_a_frame(text: str) -> bool:
+    """Whether an unreadable file of this name is a damaged frame, and not some other file."""
+    name = parse_name(text)
+    if not name or name.number is None or name.text.endswith(_EVERYDAY_EXTENSIONS):
+        return False
+    grid = grid_for(series_scale(name.series), name.zone)
+    return grid is not None and grid.place(name.number) is not None

@@ -1,0 +1,1 @@
+"""CADRG and CIB: MIL-STD-2411."""

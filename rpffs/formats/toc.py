@@ -1,0 +1,83 @@
+"""What both kinds of table of contents offer, and how their untrusted paths are read."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+
+from rpffs.formats.marking import Marking
+from rpffs.formats.scale import Scale
+from rpffs.problems import Notice
+from rpffs.raster.footprint import Bounds
+
+VOLUME_FOLDERS = ("RPF", "EPF")
+_ISO_SUFFIX = re.compile(r"(?<=.)(?:\.?;\d+|\.)\Z", re.DOTALL)
+
+FolderPath = tuple[str, ...]
+
+
+def bare_name(stored: str) -> str:
+    """Without the `;1`, `.;1` or trailing dot of ISO 9660."""
+    if ";" not in stored and not stored.endswith("."):
+        return stored
+    bare = _ISO_SUFFIX.sub("", stored)
+    return bare if bare.strip(".") else stored
+
+
+def match_key(name: str) -> str:
+    """Names with one key are the same name."""
+    return bare_name(name).upper()
+
+
+@lru_cache(maxsize=4096)
+def folder_paths(written: str) -> tuple[FolderPath, ...]:
+    """Where a path may lead below the TOC, likeliest first. Nowhere, if it would climb out."""
+    parts = [part.strip(" \0") for part in re.split(r"[/\\]", written)]
+    if ".." in parts:
+        return ()
+    path = tuple(match_key(part) for part in parts if part not in ("", "."))
+    # Some producers write the path from the disc's root, or from their own.
+    roots = [at for at, part in enumerate(path) if part in VOLUME_FOLDERS]
+    return (path, path[roots[-1] + 1 :]) if roots else (path,)
+
+
+class Listed(NamedTuple):
+    """What a TOC says that matters for opening a frame. Most frames share one."""
+
+    format: str
+    scale: Scale | None
+    marking: Marking
+
+
+class TocFrame(NamedTuple):
+    name: str
+    written_path: str
+    product: str
+    series: str | None
+    zone: str | None
+    listed: Listed
+    scale_text: str
+    bounds: Bounds | None
+    is_disputed: bool
+    """Whether the TOC and the name disagree on the place, so that only the frame can tell."""
+    fields: dict[str, Any]
+    """The rest of its record, under the standard's names."""
+
+
+class Toc(Protocol):
+    format: str
+    marking: Marking
+    notices: list[Notice]
+
+    def listed_in(self, folder: FolderPath) -> Mapping[str, Listed]:
+        """The frames that it expects in a folder below it, by `match_key`."""
+
+    def frames(self) -> Iterator[TocFrame]: ...
+
+    def document(self) -> dict[str, Any]:
+        """All else that it holds, ready for JSON."""
+
+
+def climbing_path(written: str) -> Notice:
+    message = f"the path '{written[:80]}' leads out of the volume; its frames are not looked for"
+    return Notice("toc-path-refused", message, "warning")

@@ -1,0 +1,180 @@
+"""Folders of the host's own filesystems."""
+
+import os
+import stat as modes
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from rpffs import limits
+from rpffs.errors import SourceChangedError, SourceError
+from rpffs.media.access import EVERYONE, Access, strictest
+from rpffs.media.base import Blob, Listing, Stat
+from rpffs.media.files import DeviceBlob, FileBlob, device_stat
+from rpffs.media.stalls import touching
+from rpffs.problems import Notice
+
+_READ, _SEARCH = 4, 1
+_make_access = lru_cache(maxsize=1024)(Access)
+
+
+@dataclass(frozen=True)
+class FolderPolicy:
+    roots: tuple[str, ...]
+    """The real paths of all sources: links may lead to them and below."""
+    follow_links: bool
+    heed_acls: bool
+    notice: Callable[[str, Notice], None]
+
+    def admits(self, real_path: str) -> bool:
+        return self.follow_links or any(
+            (real_path + "/").startswith(root.rstrip("/") + "/") for root in self.roots
+        )
+
+    def access(self, path: str, status: os.stat_result, needed: int) -> Access:
+        readers = _readers(status.st_mode, needed)
+        # Mode bits cannot show whom an ACL shuts out, so only the owner is known to get in.
+        if self.heed_acls and readers & 0o044 and _has_acl(path):
+            readers &= 0o400
+        return _make_access(status.st_uid, status.st_gid, readers)
+
+    def reach(self, real_path: str, access: Access) -> Access:
+        """Narrow `access` to those who can pass through every folder above the path."""
+        while (parent := os.path.dirname(real_path)) != real_path:
+            access = strictest(access, self.access(parent, os.stat(parent), _SEARCH))
+            real_path = parent
+        return access
+
+
+class Folder:
+    def __init__(
+        self,
+        real_path: str,
+        policy: FolderPolicy,
+        parent: "Folder | None" = None,
+        *,
+        linked: bool = False,
+    ) -> None:
+        self.label = real_path
+        self._prefix = real_path.rstrip("/") + "/"
+        self._policy = policy
+        self._parent = parent
+        self._is_top = parent is None or linked
+        self._links_taken: int = linked + (parent._links_taken if parent else 0)
+        self._targets: dict[str, str] = {}
+        self._mounted_device: int | None = None
+
+    def stat(self) -> Stat:
+        with touching(self.label):
+            status = os.lstat(self.label)
+            if not modes.S_ISDIR(status.st_mode):
+                raise SourceChangedError("is no longer a folder", file=self.label)
+            access = self._policy.access(self.label, status, _READ | _SEARCH)
+            if self._is_top:
+                access = self._policy.reach(self.label, access)
+            if self._parent is None:
+                self._require_medium(status)
+        # The inode tells apart two folders of the same age that take turns under one name.
+        return Stat(status.st_ino, status.st_mtime_ns, status.st_ctime_ns, access)
+
+    def _require_medium(self, status: os.stat_result) -> None:
+        """An unmounted disc leaves an empty folder behind, which is no reason to forget it."""
+        if self._mounted_device not in (None, status.st_dev) and not os.listdir(self.label):
+            raise SourceError("its disc is no longer mounted; put it back", file=self.label)
+        self._mounted_device = status.st_dev
+
+    def list(self) -> Listing:
+        folders, files, targets = [], [], {}
+        with touching(self.label), os.scandir(self.label) as entries:
+            for entry in entries:
+                if entry.is_file(follow_symlinks=False):
+                    files.append(entry.name)
+                elif entry.is_dir(follow_symlinks=False):
+                    folders.append(entry.name)
+                elif entry.is_symlink() and (target := self._follow(entry.path)):
+                    targets[entry.name] = target
+                    (folders if os.path.isdir(target) else files).append(entry.name)
+        self._targets = targets
+        return Listing(folders, files)
+
+    def folder(self, name: str) -> "Folder":
+        target = self._targets.get(name)
+        return Folder(target or self._prefix + name, self._policy, self, linked=bool(target))
+
+    def stat_file(self, name: str) -> Stat:
+        target = self._targets.get(name)
+        path = target or self._prefix + name
+        with touching(path):
+            status = os.lstat(path)
+            if not modes.S_ISREG(status.st_mode):
+                raise SourceChangedError("is no longer a plain file", file=path)
+            access = self._policy.access(path, status, _READ)
+            if target:
+                access = self._policy.reach(path, access)
+        return Stat(status.st_size, status.st_mtime_ns, status.st_ctime_ns, access)
+
+    def open(self, name: str, stat: Stat) -> Blob:
+        return FileBlob(self._targets.get(name) or self._prefix + name, stat)
+
+    def _follow(self, link: str) -> str | None:
+        target = os.path.realpath(link)
+        if not self._policy.admits(target):
+            reason = "leads out of the sources; mount with follow_symlinks to follow it"
+        elif os.path.isfile(target):
+            return target
+        elif not os.path.isdir(target):
+            reason = "leads to no file or folder; mend or remove it"
+        elif self._lies_in(target) or self._links_taken >= limits.FOLDER_LINKS:
+            reason = "leads round in a loop or through too many links; remove it"
+        else:
+            return target
+        self._policy.notice(link, Notice("link-skipped", f"link skipped: it {reason}", "warning"))
+        return None
+
+    def _lies_in(self, real_path: str) -> bool:
+        return self._prefix.startswith(real_path.rstrip("/") + "/") or bool(
+            self._parent and self._parent._lies_in(real_path)
+        )
+
+
+class LoneFile:
+    """A directory of just one file or block device, for a SOURCE that names it."""
+
+    def __init__(self, real_path: str, given_path: str, policy: FolderPolicy) -> None:
+        self.label, self._name = os.path.split(given_path)
+        self._path = real_path
+        self._policy = policy
+        self._is_device = False
+
+    def stat(self) -> Stat:
+        return self.stat_file(self._name)
+
+    def list(self) -> Listing:
+        return Listing([], [self._name])
+
+    def folder(self, name: str) -> Folder:
+        raise KeyError(name)
+
+    def stat_file(self, name: str) -> Stat:
+        with touching(self._path):
+            status = os.lstat(self._path)
+            access = self._policy.reach(self._path, self._policy.access(self._path, status, _READ))
+            self._is_device = modes.S_ISBLK(status.st_mode)
+            if self._is_device:
+                return device_stat(self._path, access)
+        return Stat(status.st_size, status.st_mtime_ns, status.st_ctime_ns, access)
+
+    def open(self, name: str, stat: Stat) -> Blob:
+        return (DeviceBlob if self._is_device else FileBlob)(self._path, stat)
+
+
+@lru_cache(maxsize=256)
+def _readers(mode: int, needed: int) -> int:
+    return EVERYONE & sum(4 << shift for shift in (6, 3, 0) if mode >> shift & needed == needed)
+
+
+def _has_acl(path: str) -> bool:
+    try:
+        return "system.posix_acl_access" in os.listxattr(path)
+    except OSError:
+        return False

@@ -1,0 +1,92 @@
+"""Folder listings, made a batch at a time and shared for a moment.
+
+GDAL lists a file's folder every time it opens the file, and gives up after 1,000 names.
+"""
+
+import itertools
+import os
+import threading
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pyfuse3
+
+from rpffs.catalog.context import TRUSTED_SECONDS, Context
+from rpffs.errors import SourceError
+from rpffs.mount.inodes import Answer, attributes
+from rpffs.tree.nodes import FolderNode, Node
+
+_BATCH = 256
+_ROWS_SHARED = 2048
+_LISTINGS_SHARED = 16
+
+
+class Row(NamedTuple):
+    name: bytes
+    attributes: pyfuse3.EntryAttributes
+    node: Node
+
+
+class Listing:
+    """Positions never move, whatever happens to the folder meanwhile."""
+
+    def __init__(self, folder: FolderNode, context: Context) -> None:
+        self.folder = folder
+        self.started = time.monotonic()
+        self.rows: list[Row] = []
+        self.is_whole = False
+        self.is_broken = False
+        self._options = context.options
+        self._nodes = folder.children()
+        self._lock = threading.Lock()
+
+    def extend_past(self, position: int) -> None:
+        with self._lock:
+            if self.is_broken:
+                raise SourceError("could not be listed; list it again", file=self.folder.path)
+            self.is_broken = True
+            if not self.rows:
+                self.rows += [
+                    self._row(self.folder, "."),
+                    self._row(self.folder.parent or self.folder, ".."),
+                ]
+            while len(self.rows) <= position + 2 and not self.is_whole:
+                batch = [
+                    self._row(node, node.name) for node in itertools.islice(self._nodes, _BATCH)
+                ]
+                self.rows += batch
+                self.is_whole = len(batch) < _BATCH
+            self.is_broken = False
+
+    def _row(self, node: Node, name: str) -> Row:
+        return Row(os.fsencode(name), attributes(node, self._options), node)
+
+
+class Listings:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._recent: dict[int, Listing] = {}
+
+    def of(self, folder: FolderNode) -> Listing:
+        listing = self._recent.get(folder.inode)
+        if (
+            listing is None
+            or listing.folder is not folder
+            or listing.is_broken
+            or listing.started < self._context.horizon()
+        ):
+            self._recent.pop(folder.inode, None)
+            listing = self._recent[folder.inode] = Listing(folder, self._context)
+            if len(self._recent) > _LISTINGS_SHARED:
+                del self._recent[next(iter(self._recent))]
+        return listing
+
+    def recent_answers(self) -> Iterator[Answer]:
+        for inode, listing in self._recent.items():
+            for row in listing.rows:
+                yield Answer(inode, row.name, row.node.inode, listing.started + TRUSTED_SECONDS)
+
+    def release(self, listing: Listing) -> None:
+        if len(listing.rows) > _ROWS_SHARED and self._recent.get(listing.folder.inode) is listing:
+            del self._recent[listing.folder.inode]

@@ -1,0 +1,220 @@
+"""The FUSE handlers. Each answers from memory if it can, and otherwise waits for a thread."""
+
+import errno
+import functools
+import itertools
+import os
+import sys
+import time
+from collections import defaultdict, deque
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import pyfuse3
+import trio
+from pyfuse3 import EntryAttributes, FUSEError, RequestContext
+
+from rpffs.allocator import keep_freed_memory
+from rpffs.errors import Error, SourceChangedError
+from rpffs.mount.inodes import KERNEL_TRUSTS_SECONDS, Answer, Inodes, absence, attributes, take_back
+from rpffs.mount.lanes import Lanes
+from rpffs.mount.listings import Listing, Listings
+from rpffs.mount.readahead import Readahead
+from rpffs.problems import log
+from rpffs.tree.library import Library
+from rpffs.tree.nodes import FileNode, FolderNode, Node
+from rpffs.views.base import View
+from rpffs.waiting import if_ready
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_MOST_REQUESTS = 1024
+_LOOKUPS_REMEMBERED = 4096
+_BLOCK = 4096
+
+
+@dataclass(slots=True)
+class _OpenFile:
+    node: FileNode
+    view: View
+    has_begun: bool = False
+
+
+def _guarded(
+    handler: Callable[Concatenate["Operations", Arguments], Awaitable[Result]],
+) -> Callable[Concatenate["Operations", Arguments], Coroutine[Any, Any, Result]]:
+    """Any exception but FUSEError would end the mount."""
+
+    @functools.wraps(handler)
+    async def guard(
+        self: "Operations", /, *args: Arguments.args, **named: Arguments.kwargs
+    ) -> Result:
+        try:
+            return await handler(self, *args, **named)
+        except FUSEError:
+            raise
+        except Error as error:
+            self.context.problems.error(error)
+            if isinstance(error, SourceChangedError):
+                self.context.distrust_sources()
+        except Exception:
+            log.exception("internal error in %s; please report it", handler.__name__)
+        raise FUSEError(errno.EIO)
+
+    return guard
+
+
+class Operations(pyfuse3.Operations):
+    def __init__(self, library: Library) -> None:
+        super().__init__()
+        self.context = library.context
+        self._inodes = Inodes(library.root)
+        self._lanes = Lanes()
+        self._listings = Listings(self.context)
+        self._readahead = Readahead(self.context, self._lanes)
+        self._handles = itertools.count(1)
+        self._files: dict[int, _OpenFile] = {}
+        self._folders: dict[int, Listing] = {}
+        self._answers: deque[Answer] = deque(maxlen=_LOOKUPS_REMEMBERED)
+
+    async def serve(self) -> None:
+        keep_freed_memory()
+        sys.setswitchinterval(0.001)  # A decoding thread must not keep the loop from a `stat`.
+        async with trio.open_nursery() as tasks:
+            tasks.start_soon(self._lanes.watch)
+            self._readahead.start(tasks)
+            await pyfuse3.main(max_tasks=_MOST_REQUESTS)
+            tasks.cancel_scope.cancel()
+
+    async def reload(self) -> None:
+        """Look at the sources afresh, and take back the answers that no longer hold."""
+        self.context.reload()
+        answers = [*self._answers, *self._listings.recent_answers()]
+        expired = time.monotonic() - 2 * KERNEL_TRUSTS_SECONDS
+        by_parent: dict[int, list[Answer]] = defaultdict(list)
+        for answer in answers:
+            if answer.time > expired:
+                by_parent[answer.parent].append(answer)
+        for inode, given in by_parent.items():
+            if isinstance(folder := self._inodes.get(inode), FolderNode):
+                with suppress(Error):
+                    await self._lanes.run(folder.lane, take_back, folder, given)
+
+    async def _ask(self, node: Node, work: Callable[..., Result], *arguments: object) -> Result:
+        result = if_ready(work, *arguments)
+        return await self._lanes.run(node.lane, work, *arguments) if result is None else result
+
+    async def _node(self, inode: int) -> Node:
+        node = self._inodes.get(inode) or await self._lanes.run("/", self._inodes.search, inode)
+        if node is None:
+            raise FUSEError(errno.ESTALE)
+        return node
+
+    @_guarded
+    async def lookup(self, parent_inode: int, name: bytes, ctx: RequestContext) -> EntryAttributes:
+        parent = await self._node(parent_inode)
+        node, entry = await self._ask(parent, self._find, parent, name)
+        if node:
+            self._inodes.hand_out(node)
+        self._answers.append(Answer(parent_inode, name, entry.st_ino, time.monotonic()))
+        return entry
+
+    def _find(self, parent: Node, name: bytes) -> tuple[Node | None, EntryAttributes]:
+        node: Node | None
+        if name in (b".", b".."):
+            node = parent if name == b"." else parent.parent or parent
+        elif isinstance(parent, FolderNode):
+            node = parent.child(os.fsdecode(name))
+        else:
+            raise FUSEError(errno.ENOTDIR)
+        return node, attributes(node, self.context.options) if node else absence()
+
+    async def forget(self, inode_list: Sequence[tuple[int, int]]) -> None:
+        for inode, count in inode_list:
+            self._inodes.forget(inode, count)
+
+    @_guarded
+    async def getattr(self, inode: int, ctx: RequestContext) -> EntryAttributes:
+        node = await self._node(inode)
+        return await self._ask(node, attributes, node, self.context.options)
+
+    @_guarded
+    async def opendir(self, inode: int, ctx: RequestContext) -> int:
+        folder = await self._node(inode)
+        if not isinstance(folder, FolderNode):
+            raise FUSEError(errno.ENOTDIR)
+        handle = next(self._handles)
+        self._folders[handle] = self._listings.of(folder)
+        return handle
+
+    @_guarded
+    async def readdir(self, fh: int, start_id: int, token: pyfuse3.ReaddirToken) -> None:
+        listing = self._folders[fh]
+        if start_id >= len(listing.rows) and not listing.is_whole:
+            await self._lanes.run(listing.folder.lane, listing.extend_past, start_id)
+        rows, hand_out, reply = listing.rows, self._inodes.hand_out, pyfuse3.readdir_reply
+        for position in range(start_id, len(rows)):
+            name, entry, node = rows[position]
+            if not reply(token, name, entry, position + 1):
+                break
+            if position > 1:  # The kernel counts no lookup for . and ..
+                hand_out(node)
+
+    async def releasedir(self, fh: int) -> None:
+        if listing := self._folders.pop(fh, None):
+            self._listings.release(listing)
+
+    @_guarded
+    async def open(self, inode: int, flags: int, ctx: RequestContext) -> pyfuse3.FileInfo:
+        node = await self._node(inode)
+        if flags & os.O_ACCMODE != os.O_RDONLY:
+            raise FUSEError(errno.EROFS)
+        if not isinstance(node, FileNode):
+            raise FUSEError(errno.EISDIR)
+        try:
+            view = await self._lanes.run(node.lane, node.open)
+        except SourceChangedError:
+            raise FUSEError(errno.ESTALE) from None  # The kernel looks the name up again.
+        await self._readahead.opening(node)
+        handle = next(self._handles)
+        self._files[handle] = _OpenFile(node, view)
+        return pyfuse3.FileInfo(fh=handle)
+
+    @_guarded
+    async def read(self, fh: int, off: int, size: int) -> bytes:
+        file = self._files[fh]
+        node, view = file.node, file.view
+        if view.pixels_start is not None and off <= view.pixels_start < off + size:
+            file.has_begun = True
+            self._readahead.begun(node)
+        try:
+            data = view.peek(off, size)
+            if data is None:
+                data = await self._lanes.run(node.lane, view.read, off, size)
+        except Error as error:
+            error.file = error.file or node.origin
+            raise
+        # The kernel takes a short read for the end of the file, and pyfuse3 dies of a strided one.
+        reply = memoryview(data)
+        if not reply.c_contiguous or reply.nbytes != max(0, min(size, view.size - off)):
+            raise RuntimeError(f"{node.path} gave {reply.nbytes} bytes for {size} at {off}")
+        if file.has_begun and off + size >= view.size:
+            self._readahead.finished(node)
+        return reply  # type: ignore[return-value]
+
+    async def release(self, fh: int) -> None:
+        if file := self._files.pop(fh, None):
+            self._readahead.closed(file.node)
+
+    @_guarded
+    async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:
+        """A full, read-only disk that holds the files seen so far."""
+        figures = pyfuse3.StatvfsData()
+        figures.f_bsize = figures.f_frsize = _BLOCK
+        figures.f_blocks = self._inodes.bytes_seen // _BLOCK + 1
+        figures.f_files = len(self._inodes)
+        figures.f_namemax = 255
+        return figures

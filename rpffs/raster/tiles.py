@@ -1,0 +1,60 @@
+"""Square tiles: the unit in which pixels are decoded, cached and laid out."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+
+import numpy as np
+
+from rpffs.raster.base import Pixels, Raster, Window
+from rpffs.raster.cache import BlockCache
+
+TILE = 256
+
+
+def tile_window(column: int, row: int, width: int, height: int) -> Window:
+    """A tile of an image of that size, cut short at its right and lower edges."""
+    x, y = column * TILE, row * TILE
+    return Window(x, y, min(TILE, width - x), min(TILE, height - y))
+
+
+def tiles_under(window: Window) -> list[tuple[int, int]]:
+    """Columns and rows, in reading order."""
+    columns = range(window.x // TILE, (window.x + window.width - 1) // TILE + 1)
+    rows = range(window.y // TILE, (window.y + window.height - 1) // TILE + 1)
+    return [(column, row) for row in rows for column in columns]
+
+
+def assemble(window: Window, fetch: Callable[[int, int], Pixels]) -> Pixels:
+    """Put a window together from `fetch(column, row)`. One tile's part is not copied."""
+    whole: Pixels | None = None
+    for column, row in tiles_under(window):
+        pixels = fetch(column, row)
+        tile = Window(column * TILE, row * TILE, TILE, TILE)
+        part = window.overlap(tile)
+        assert part is not None
+        if part == window:
+            return pixels[part.within(tile)]
+        if whole is None:
+            whole = np.empty((window.height, window.width, pixels.shape[2]), pixels.dtype)
+        whole[part.within(window)] = pixels[part.within(tile)]
+    assert whole is not None
+    return whole
+
+
+class CachedRaster:
+    """Keeps the tiles of a raster that decodes on every read."""
+
+    def __init__(self, raster: Raster, cache: BlockCache, key: Hashable) -> None:
+        self.info = raster.info
+        self._raster = raster
+        self._cache = cache
+        self._key = key
+
+    def read(self, window: Window, level: int = 0) -> Pixels:
+        return assemble(window, partial(self._tile, level))
+
+    def _tile(self, level: int, column: int, row: int) -> Pixels:
+        window = tile_window(column, row, *self.info.shape.levels[level])
+        return self._cache.get(
+            (self._key, level, column, row), lambda: self._raster.read(window, level).copy()
+        )

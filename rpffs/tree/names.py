@@ -1,0 +1,57 @@
+"""How stored names are spelled in the tree."""
+
+import hashlib
+import os
+import re
+
+from rpffs.formats.toc import bare_name
+
+_SEPARATORS = re.compile(r"[._~]")
+_LONGEST_ENDING = 6
+_LONGEST_NAME = 255
+_SUFFIX_LETTERS = "abcdefghjkmnpqrstuvwxyz"
+_RENAMED = {"A": "TOC", "FRAMECURRENCY": "CURRENCY"}
+
+
+def kin(name: str) -> str:
+    """The same for a stored name and for every name that is presented for it.
+
+    Only kin can collide, so a lookup need not examine the rest of a folder.
+    """
+    first, *rest = _SEPARATORS.split(bare_name(name)[:100].upper())
+    for token in rest:
+        if len(token) > _LONGEST_ENDING or token.isdigit():
+            first += "_" + token
+    return _RENAMED.get(first, first)
+
+
+def in_case(text: str, case: str) -> str:
+    return text.upper() if case == "upper" else text.lower()
+
+
+def folder_name(stored: str, in_volume: bool, case: str) -> str:
+    name = bare_name(stored)
+    return in_case(name, case) if in_volume else name
+
+
+def file_name(stored: str, in_volume: bool, case: str) -> str:
+    name = bare_name(stored)
+    if not in_volume:
+        return name
+    stem, extension = os.path.splitext(name)
+    return in_case(stem, case) + extension.lower()
+
+
+def frame_stem(stored: str, case: str) -> str:
+    return in_case(bare_name(stored).replace(".", "_"), case)
+
+
+def fitted(stem: str, extension: str, stored: str, collisions: int = 0) -> str:
+    """The stem, with a suffix made from the stored name if it collides or has grown too long."""
+    if not collisions and (len(stem) < 60 or len(os.fsencode(stem + extension)) <= _LONGEST_NAME):
+        return stem
+    digest = hashlib.sha256(os.fsencode(stored) + bytes([collisions % 256])).digest()
+    suffix = "~" + "".join(_SUFFIX_LETTERS[byte % len(_SUFFIX_LETTERS)] for byte in digest[:4])
+    while stem and len(os.fsencode(stem + suffix + extension)) > _LONGEST_NAME:
+        stem = stem[:-1]
+    return stem + suffix

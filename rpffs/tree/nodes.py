@@ -1,0 +1,135 @@
+"""The files and folders of the presented tree.
+
+A file node stands for one version of its bytes. When they change, another node with another inode
+number takes its name, so no cache anywhere can mix the old bytes with the new.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+
+from rpffs.errors import Error, SourceChangedError
+from rpffs.formats.toc import match_key
+from rpffs.media.access import Access
+from rpffs.views.base import View
+
+ROOT_INODE = 1
+
+
+def inode_number(parent: int, name: str, version: object = None) -> int:
+    """Made from names and the sources' own times, so that it is the same on every mount."""
+    digest = hashlib.blake2b(ascii((parent, name, version)).encode(), digest_size=8).digest()
+    return max(int.from_bytes(digest) >> 1, ROOT_INODE + 1)
+
+
+class Node(ABC):
+    __slots__ = ("__weakref__", "inode", "name", "parent")
+
+    def __init__(self, parent: "FolderNode | None", name: str, version: object = None) -> None:
+        self.parent = parent
+        self.name = name
+        self.inode: int = inode_number(parent.inode, name, version) if parent else ROOT_INODE
+
+    @property
+    def path(self) -> str:
+        """From the root, which is the empty path."""
+        above = self.parent.path if self.parent else ""
+        return f"{above}/{self.name}" if above else self.name
+
+    @property
+    def lane(self) -> str:
+        """The path below which the system calls for this node are made."""
+        return self.parent.lane if self.parent else "/"
+
+    @property
+    @abstractmethod
+    def mtime_ns(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def access(self) -> Access: ...
+
+
+class FileNode(Node):
+    __slots__ = ("_size",)
+
+    def __init__(self, parent: "FolderNode | None", name: str, version: object) -> None:
+        super().__init__(parent, name, version)
+        self._size: int | None = None
+
+    @property
+    def size(self) -> int:
+        """A file that cannot be made has none, and fails when it is opened."""
+        if self._size is None:
+            try:
+                self._size = self._measure()
+            except Error:
+                self._size = 0
+        return self._size
+
+    @property
+    def known_size(self) -> int:
+        return self._size or 0
+
+    @property
+    def origin(self) -> str:
+        """The file to name when this one cannot be read."""
+        return self.path
+
+    def open(self) -> View:
+        """Raises SourceChangedError when the name must be looked up again."""
+        view = self._open()
+        shown, self._size = self._size, view.size
+        if shown not in (None, view.size):
+            raise SourceChangedError(
+                "is not the size it was listed at; open it again", file=self.path
+            )
+        return view
+
+    def _measure(self) -> int:
+        return self._open().size
+
+    @abstractmethod
+    def _open(self) -> View: ...
+
+
+def pick(nodes: Iterable[Node], name: str) -> Node | None:
+    """By name, ignoring case and ISO 9660's suffixes."""
+    key = match_key(name)
+    return next((node for node in nodes if match_key(node.name) == key), None)
+
+
+class FolderNode(Node):
+    __slots__ = ()
+
+    @abstractmethod
+    def children(self) -> Iterator[Node]:
+        """In a fixed order. Each is examined only when the iterator reaches it."""
+
+    def child(self, name: str) -> Node | None:
+        return pick(self.children(), name)
+
+    def descend(self, path: str) -> Node | None:
+        node: Node | None = self
+        for name in path.split("/"):
+            if name not in ("", "."):
+                node = node.child(name) if isinstance(node, FolderNode) else None
+        return node
+
+    def walk(
+        self,
+        on_error: Callable[[Node, Error], None],
+        enter: Callable[["FolderNode"], bool] = lambda folder: True,
+    ) -> Iterator[Node]:
+        """Every node below, a folder before its contents."""
+        try:
+            children = list(self.children())
+        except Error as error:
+            on_error(self, error)
+            return
+        for node in children:
+            if not isinstance(node, FolderNode):
+                yield node
+            elif enter(node):
+                yield node
+                yield from node.walk(on_error, enter)

@@ -1,0 +1,106 @@
+"""Which files the tree shows for each file of a source."""
+
+import itertools
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from rpffs.catalog.files import SourceFile
+from rpffs.catalog.imagine import ImagineSource
+from rpffs.catalog.records import frame_record, imagine_record
+from rpffs.catalog.sightings import sight_or_presume
+from rpffs.errors import Error
+from rpffs.formats.toc import match_key
+from rpffs.options import Options
+from rpffs.raster.georef import Georef
+from rpffs.tree import names
+from rpffs.tree.nodes import FileNode, FolderNode, Node
+from rpffs.tree.source_nodes import FrameNode, ImagineNode, SidecarNode, StoredNode, frame_style
+from rpffs.views.json_text import json_text
+from rpffs.views.worldfile import projection_file, world_file
+
+Sidecars = dict[str, Callable[[], bytes]]
+
+
+class Offer(NamedTuple):
+    """A node and its sidecars, which share a stem. The stem is settled among their kin."""
+
+    stored: str
+    stem: str
+    extension: str
+    make: Callable[[str], Node]
+    sidecars: Sidecars
+    is_stored: bool = False
+
+    def nodes(self, stem: str) -> list[Node]:
+        node = self.make(stem + self.extension)
+        if not isinstance(node, FileNode):
+            return [node]
+        return [node, *(SidecarNode(node, stem + end, make) for end, make in self.sidecars.items())]
+
+
+def settle(offers: list[Offer], reserved: tuple[str, ...] = ()) -> list[Node]:
+    """Folders and made files keep their names before stored files; otherwise the first does."""
+    taken = {name.upper() for name in reserved}
+    nodes = []
+    for offer in sorted(offers, key=lambda offer: offer.is_stored):
+        endings = (offer.extension, *offer.sidecars)
+        for collisions in itertools.count():
+            stem = names.fitted(offer.stem, max(endings, key=len), offer.stored, collisions)
+            wanted = [match_key(stem + ending) for ending in endings]
+            if taken.isdisjoint(wanted):
+                break
+        taken.update(wanted)
+        nodes += offer.nodes(stem)
+    return nodes
+
+
+def world_files(georef: Callable[[], Georef | None], extension: str) -> Sidecars:
+    try:
+        known = georef()
+    except Error:
+        return {}
+    if known is None:
+        return {}
+    projection = projection_file(known)
+    sidecars: Sidecars = {f".{extension}": partial(world_file, known)}
+    return sidecars | ({".prj": lambda: projection} if projection else {})
+
+
+def is_shown(file: SourceFile, options: Options) -> bool:
+    if options.bbox is None and options.series is None:
+        return True
+    sighting = sight_or_presume(file)
+    return sighting is None or sighting.passes(options)
+
+
+def frame_offer(parent: FolderNode, file: SourceFile) -> Offer:
+    options = file.folder.context.options
+    sidecars: Sidecars = {}
+    if options.worldfiles:
+        extension = frame_style(options).world_extension
+        sidecars |= world_files(lambda: file.frame().header.georef, extension)
+    if options.metadata:
+        sidecars[".json"] = lambda: json_text(frame_record(file)).encode()
+    stem = names.frame_stem(file.name, options.case)
+    return Offer(
+        file.name, stem, f".{options.format}", lambda name: FrameNode(parent, name, file), sidecars
+    )
+
+
+def imagine_offer(parent: FolderNode, source: ImagineSource, in_volume: bool) -> Offer:
+    file, options = source.file, source.file.folder.context.options
+    sidecars: Sidecars = {}
+    if options.worldfiles:
+        sidecars |= world_files(lambda: source.open().info.georef, "tfw")
+    if options.metadata:
+        sidecars[".json"] = lambda: json_text(imagine_record(source)).encode()
+    stem = "_".join(names.file_name(file.name, in_volume, options.case).rsplit(".", 1))
+    return Offer(file.name, stem, ".tif", lambda name: ImagineNode(parent, name, source), sidecars)
+
+
+def stored_offer(parent: FolderNode, file: SourceFile, in_volume: bool) -> Offer:
+    name = names.file_name(file.name, in_volume, file.folder.context.options.case)
+    stem, extension = os.path.splitext(name)
+    return Offer(file.name, stem, extension, lambda name: StoredNode(parent, name, file), {}, True)

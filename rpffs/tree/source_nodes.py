@@ -1,0 +1,138 @@
+"""The files that are made from one file of a source."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import cast
+
+from rpffs.catalog.files import Cached, SourceFile
+from rpffs.catalog.imagine import ImagineSource
+from rpffs.media.access import Access
+from rpffs.media.base import BytesBlob
+from rpffs.options import Options
+from rpffs.raster.base import Raster
+from rpffs.raster.recolor import recolored
+from rpffs.tree.nodes import FileNode, FolderNode
+from rpffs.views.base import View
+from rpffs.views.choice import Style
+from rpffs.views.stored import BlobView
+
+
+def frame_style(options: Options) -> Style:
+    return Style(options.format, options.layout, options.color)
+
+
+def geotiff_style(options: Options) -> Style:
+    return Style("tif", options.layout, options.color)
+
+
+class SourceNode(FileNode):
+    __slots__ = ("file",)
+
+    def __init__(self, parent: FolderNode, name: str, file: SourceFile, more: object = None):
+        marking = file.listed and tuple(file.listed.marking)
+        super().__init__(parent, name, (file.stat[:3], tuple(file.access), marking, more))
+        self.file = file
+
+    @property
+    def mtime_ns(self) -> int:
+        return self.file.stat.mtime_ns
+
+    @property
+    def access(self) -> Access:
+        return self.file.access
+
+    @property
+    def origin(self) -> str:
+        return self.file.label
+
+    def _open(self) -> View:
+        self.file.folder.require_current(self.file)
+        return self._view()
+
+    @abstractmethod
+    def _view(self) -> View: ...
+
+
+class StoredNode(SourceNode):
+    """A file that passes through unchanged."""
+
+    __slots__ = ()
+
+    def _measure(self) -> int:
+        return self.file.stat.size
+
+    def _view(self) -> View:
+        return BlobView(self.file.blob)
+
+
+class FrameNode(SourceNode):
+    __slots__ = ()
+
+    def _measure(self) -> int:
+        return frame_style(self.file.folder.context.options).size(self.file.shape)
+
+    def raster(self) -> Raster:
+        return recolored(self.file.raster(), self.file.folder.context.options.color)
+
+    def _view(self) -> View:
+        cache = self.file.folder.context.cache
+        with self.file.reading():
+            return cast(View, cache.get((self.file, "view"), self._make_view).thing)
+
+    def _make_view(self) -> Cached:
+        context = self.file.folder.context
+        return Cached(
+            frame_style(context.options).view(self.file.raster(), context.cache, self.file)
+        )
+
+
+class ImagineNode(SourceNode):
+    """An IMAGINE file as GeoTIFF."""
+
+    __slots__ = ("source",)
+
+    def __init__(self, parent: FolderNode, name: str, source: ImagineSource) -> None:
+        super().__init__(parent, name, source.file, [file.stat for file in source.files])
+        self.source = source
+
+    @property
+    def access(self) -> Access:
+        return self.source.access
+
+    def _measure(self) -> int:
+        return geotiff_style(self.file.folder.context.options).size(self.source.shape)
+
+    def raster(self) -> Raster:
+        return recolored(self.source.raster(), self.file.folder.context.options.color)
+
+    def _view(self) -> View:
+        for companion in self.source.files[1:]:
+            companion.folder.require_current(companion)
+        context = self.file.folder.context
+        return geotiff_style(context.options).view(self.source.raster(), context.cache, self.source)
+
+
+class SidecarNode(FileNode):
+    """A small file beside a raster. Only its size is kept."""
+
+    __slots__ = ("_make", "_raster")
+
+    def __init__(self, raster: FileNode, name: str, make: Callable[[], bytes]) -> None:
+        super().__init__(raster.parent, name, raster.inode)
+        self._raster = raster
+        self._make = make
+
+    @property
+    def mtime_ns(self) -> int:
+        return self._raster.mtime_ns
+
+    @property
+    def access(self) -> Access:
+        return self._raster.access
+
+    def _measure(self) -> int:
+        return len(self._make())
+
+    def _open(self) -> View:
+        self._raster.open()
+        return BlobView(BytesBlob(self._make()))

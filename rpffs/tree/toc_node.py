@@ -1,0 +1,96 @@
+"""toc.json and currency.json."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from rpffs.catalog.files import Kind, SourceFile
+from rpffs.catalog.folders import Contents, SourceFolder
+from rpffs.catalog.records import (
+    SCHEMA_VERSION,
+    Located,
+    Record,
+    locate_frames,
+    toc_frame_record,
+    warning_records,
+)
+from rpffs.errors import Error
+from rpffs.tree.nodes import FolderNode
+from rpffs.tree.source_nodes import SourceNode
+from rpffs.views.base import View
+from rpffs.views.json_text import json_with_list
+from rpffs.views.stored import DocumentView
+
+FramePath = Callable[[SourceFolder, str], str | None]
+
+
+class TocNode(SourceNode):
+    """It says which frames are present, so it changes with the folders below it too."""
+
+    __slots__ = ("_below", "_document", "_frame_paths")
+
+    def __init__(
+        self, parent: FolderNode, name: str, file: SourceFile, frame_paths: Callable[[], FramePath]
+    ) -> None:
+        self._frame_paths = frame_paths
+        self._document: DocumentView | None = None
+        self._below = _contents_below(file.folder, file.folder.context.horizon())
+        digest = hashlib.sha256()
+        for contents in self._below:
+            digest.update(
+                "/".join([*contents.folders, "", *contents.files, ""]).encode(
+                    errors="surrogatepass"
+                )
+            )
+        super().__init__(parent, name, file, digest.hexdigest())
+
+    def is_unchanged(self, since: float) -> bool:
+        return self._below == _contents_below(self.file.folder, since)
+
+    def _view(self) -> View:
+        if self._document is None:
+            cache = self.file.folder.context.cache
+            with cache.turn(self):
+                self._document = self._document or DocumentView(self._pieces(), cache)
+        return self._document
+
+    def _pieces(self) -> Iterator[bytes]:
+        toc, since = self.file.toc(), self.file.folder.context.horizon()
+        frame_path = self._frame_paths()
+        warnings = warning_records(toc.notices)
+
+        def listed_frames() -> Iterator[Record]:
+            missing = 0
+            for located in locate_frames(self.file, since):
+                missing += located.folder is None
+                path = frame_path(located.folder, located.stored_name) if located.folder else None
+                yield toc_frame_record(located, path, since)
+            if missing:
+                warnings.append(f"{missing:,} of its frames are not on this medium")
+
+        def current_frames() -> Iterator[Record]:
+            for frame in toc.frames():
+                record = toc_frame_record(Located(frame, None, ""), None, since)
+                yield {key: value for key, value in record.items() if key not in _ONLY_IN_A_TOC}
+
+        head = {
+            "schema_version": SCHEMA_VERSION,
+            "format": toc.format,
+            "security": toc.marking.record(),
+            **toc.document(),
+        }
+        frames = listed_frames() if self.file.kind is Kind.TOC else current_frames()
+        return json_with_list(head, "frames", frames, {"warnings": warnings})
+
+
+_ONLY_IN_A_TOC = ("path", "frame_path", "source_list", "product_title", "disc")
+
+
+def _contents_below(top: SourceFolder, since: float) -> list[Contents]:
+    found, pending = [], [top]
+    while pending:
+        folder = pending.pop()
+        with suppress(Error):
+            found.append(folder.contents(since))
+            pending += map(folder.folder, found[-1].folders)
+    return found

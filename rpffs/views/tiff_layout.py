@@ -1,0 +1,161 @@
+"""Where everything lies in a virtual TIFF. It is all arithmetic on the shape.
+
+The header's reserve comes first, then the block tables, then the blank block, if one is needed,
+and then each level's blocks in reading order.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpffs.errors import FormatError
+from rpffs.raster.base import Shape, Window
+from rpffs.raster.tiles import TILE
+from rpffs.views.tiff_header import Directory
+
+PIXELS_START = 1 << 16
+"""Far enough that the kernel's readahead behind a header probe reaches no pixel."""
+
+_CLASSIC_LIMIT = 1 << 32
+_STRIP_BYTES = 1 << 16
+_MOST_BLOCKS = 1 << 28  # libtiff will not index many more.
+_HEADER_BYTES = 12 << 10
+_PAGE = 4096
+
+Integers = NDArray[np.int64]
+Coverage = Callable[[int], Integers]
+"""For a level, rows of x, y, width and height outside which every pixel is zero."""
+
+
+class Runs:
+    """The blocks that hold pixels, as runs of consecutive block numbers."""
+
+    def __init__(self, starts: Integers, stops: Integers) -> None:
+        order = np.argsort(starts, kind="stable")
+        starts, reach = starts[order], np.maximum.accumulate(stops[order])
+        opens = np.concatenate([[True], starts[1:] > reach[:-1]])
+        self._starts = starts[opens]
+        self._stops = reach[np.concatenate([opens[1:], [True]])]
+        lengths = self._stops - self._starts
+        self._first_slots = np.cumsum(lengths) - lengths
+        self.count = int(lengths.sum())
+
+    def slots(self, blocks: Integers) -> Integers:
+        """Each block's place among those stored, or -1."""
+        run = np.searchsorted(self._starts, blocks, side="right") - 1
+        stored = (run >= 0) & (blocks < self._stops[run])
+        return np.where(stored, self._first_slots[run] + blocks - self._starts[run], -1)
+
+    def block(self, slot: int) -> int:
+        run = int(self._first_slots.searchsorted(slot, side="right")) - 1
+        return int(self._starts[run] + slot - self._first_slots[run])
+
+
+@dataclass
+class Level:
+    width: int
+    height: int
+    block_width: int
+    block_height: int
+    pixel_bytes: int
+    tiled: bool
+    runs: Runs | None = None
+    tables_start: int = 0
+    start: int = 0
+
+    def __post_init__(self) -> None:
+        self.across = -(-self.width // self.block_width)
+        self.blocks = self.across * -(-self.height // self.block_height)
+        self.block_bytes = self.block_width * self.block_height * self.pixel_bytes
+        spare_rows = 0 if self.tiled else -self.height % self.block_height
+        self.last_block_bytes = self.block_bytes - spare_rows * self.width * self.pixel_bytes
+
+    @property
+    def stored_bytes(self) -> int:
+        if self.runs:
+            return self.runs.count * self.block_bytes
+        return (self.blocks - 1) * self.block_bytes + self.last_block_bytes
+
+    def window(self, slot: int) -> Window:
+        """The block in that slot, which may reach past the picture's edges."""
+        row, column = divmod(self.runs.block(slot) if self.runs else slot, self.across)
+        width, height = self.block_width, self.block_height
+        return Window(column * width, row * height, width, height)
+
+    def mark_stored(self, boxes: Integers) -> None:
+        x, y, width, height = boxes.T
+        left, right = x // self.block_width, (x + width - 1) // self.block_width + 1
+        top = y // self.block_height
+        rows = (y + height - 1) // self.block_height + 1 - top
+        box = np.repeat(np.arange(len(boxes)), rows)
+        row_starts = (top[box] + np.arange(len(box)) - (np.cumsum(rows) - rows)[box]) * self.across
+        self.runs = Runs(row_starts + left[box], row_starts + right[box])
+
+
+class Layout:
+    def __init__(self, shape: Shape, strips: bool, coverage: Coverage | None = None) -> None:
+        """Strips that would pass 4 GiB serve no baseline reader, so such a file gets tiles."""
+        whole_bytes = sum(width * height for width, height in shape.levels) * shape.pixel_bytes
+        self.tiled = not strips or whole_bytes > _CLASSIC_LIMIT * 0.99
+        self.levels = [self._level(*size, shape.pixel_bytes) for size in shape.levels]
+        self.blank_bytes = 0
+        if coverage and self.tiled:
+            for number, level in enumerate(self.levels):
+                level.mark_stored(coverage(number))
+            self.blank_bytes = max(level.block_bytes for level in self.levels)
+        self.header_bytes = _HEADER_BYTES + 1024 * len(shape.overviews)
+        if shape.color == "palette" and shape.dtype != "uint8":
+            self.header_bytes += 6 << 16
+        if coverage or shape.pixel_bytes > 4:  # Room for many frames' markings, or many bands.
+            self.header_bytes += (24 << 10) + 300 * shape.pixel_bytes
+        self._arrange(big=False)
+        if self.size >= _CLASSIC_LIMIT:
+            self._arrange(big=True)
+
+    def _level(self, width: int, height: int, pixel_bytes: int) -> Level:
+        if not self.tiled:
+            rows = min(max(1, _STRIP_BYTES // (width * pixel_bytes)), height)
+            return Level(width, height, width, rows, pixel_bytes, tiled=False)
+        side = TILE
+        while -(-width // side) * -(-height // side) > _MOST_BLOCKS:
+            side *= 2
+        if max(width, height) >= 1 << 31 or side > 16 * TILE:
+            raise FormatError(f"{width:,} x {height:,} pixels are too many for a TIFF; use bbox=")
+        return Level(width, height, side, side, pixel_bytes, tiled=True)
+
+    def _arrange(self, big: bool) -> None:
+        self.big = big
+        self.entry_type = np.dtype("<u8" if big else "<u4")
+        position = self.header_bytes
+        for level in self.levels:
+            level.tables_start = position
+            position += 2 * level.blocks * self.entry_type.itemsize
+        self.blank_start = max(PIXELS_START, -(-position // _PAGE) * _PAGE)
+        position = self.blank_start + self.blank_bytes
+        for level in self.levels:
+            level.start = position
+            position += level.stored_bytes
+        self.size = position
+
+    def table(self, level: Level, first: int, stop: int) -> Integers:
+        """Entries of a level's offsets followed by its byte counts, computed on demand."""
+        blocks = np.arange(min(first, level.blocks), min(stop, level.blocks))
+        slots = level.runs.slots(blocks) if level.runs else blocks
+        offsets = np.where(slots < 0, self.blank_start, level.start + slots * level.block_bytes)
+        counted = np.arange(max(first, level.blocks), max(stop, level.blocks))
+        counts = np.where(
+            counted == 2 * level.blocks - 1, level.last_block_bytes, level.block_bytes
+        )
+        return np.concatenate([offsets, counts])
+
+    def directory(self, level: Level) -> Directory:
+        offsets = level.tables_start
+        counts = offsets + level.blocks * self.entry_type.itemsize
+        if level.blocks == 1:
+            offsets, counts = map(int, self.table(level, 0, 2))
+        return Directory(
+            level.width, level.height, level.block_width, level.block_height, level.blocks,
+            offsets, counts,
+        )  # fmt: skip
