@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -10,6 +12,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# GDAL would otherwise leave .aux.xml files beside the samples.
+os.environ["GDAL_PAM_ENABLED"] = "NO"
 
 
 @pytest.fixture(autouse=True)

@@ -116,7 +116,8 @@ class Pieces:
 
         def column(own: Integers) -> Integers:
             """The first column of the mosaic's grid whose centre lies at or past `own`."""
-            return np.negative((across - 2 * own * grid.across) // (2 * across))
+            columns: Integers = -((across - 2 * own * grid.across) // (2 * across))
+            return columns
 
         if grid.zone not in POLAR_ZONES:
             x += across * _past_the_seam(column(x), column(x + side), grid.across)
