@@ -1,4 +1,4 @@
-"""What several commands share: the `-o` option."""
+"""What several commands share: the `-o` option, and a type for mount points."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +8,13 @@ import click
 from rpffs.options import OPTION_TABLE, Options, make_options, split_options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class UntouchedPath(click.Path):
+    """Completes like a path, but spares it click's `stat`, which hangs on a stuck mount."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value
 
 
 def option_rows() -> list[tuple[str, str]]:

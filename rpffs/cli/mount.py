@@ -2,7 +2,7 @@
 
 import click
 
-from rpffs.cli.common import option_texts_argument
+from rpffs.cli.common import UntouchedPath, option_texts_argument
 from rpffs.errors import UsageError
 from rpffs.mount import daemon
 from rpffs.mount.request import make_request
@@ -19,13 +19,13 @@ foreground_flag = click.option(
     "  rpffs mount /media/cdrom ~/maps\n"
     "  rpffs mount charts.iso imagery/ ~/maps -o color=rgb,worldfiles",
 )
-@click.argument("paths", nargs=-1, metavar="SOURCE... MOUNTPOINT", type=click.Path(readable=False))
+@click.argument("paths", nargs=-1, metavar="SOURCE... MOUNTPOINT", type=UntouchedPath())
 @option_texts_argument
 @foreground_flag
 @click.option(
     "--config",
     metavar="FILE",
-    type=click.Path(readable=False),
+    type=UntouchedPath(),
     help="Take the sources, mount point and options from a TOML file.",
 )
 def command(

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from rpffs.cli.common import UntouchedPath
 from rpffs.mount import control, table, unmounting
 from rpffs.mount.summary import cache_line
 from rpffs.text import printable
@@ -20,7 +21,7 @@ _ADVICE = {
 
 
 @click.command("status", epilog="\b\nExample:\n  rpffs status ~/maps --json")
-@click.argument("mountpoint", required=False, type=click.Path(readable=False))
+@click.argument("mountpoint", required=False, type=UntouchedPath())
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every problem.")
 def command(mountpoint: str | None, as_json: bool) -> None:
     """List mounts, their cache use and their problems.

@@ -2,18 +2,19 @@
 
 import click
 
+from rpffs.cli.common import UntouchedPath
 from rpffs.mount import table, unmounting
 from rpffs.mount.config import read_config
 
 
 @click.command("unmount", epilog="\b\nExample:\n  rpffs unmount ~/maps")
-@click.argument("mountpoint", required=False, type=click.Path(readable=False))
+@click.argument("mountpoint", required=False, type=UntouchedPath())
 @click.option("--lazy", is_flag=True, help="Detach now, even if files are still open.")
 @click.option("--dead", is_flag=True, help="Only clear a mount whose daemon has died, if any.")
 @click.option(
     "--config",
     metavar="FILE",
-    type=click.Path(readable=False),
+    type=UntouchedPath(),
     help="Take the mount point from a TOML file.",
 )
 def command(mountpoint: str | None, lazy: bool, dead: bool, config: str | None) -> None:

@@ -9,6 +9,7 @@ import importlib
 import os
 import signal
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from types import FrameType
 from typing import NoReturn
 
@@ -62,8 +63,11 @@ def _serve(request: Request, notifier: Notifier, ready: Callable[[], None]) -> N
         contextlib.suppress(_Stopped),
         contextlib.closing(Library(request.sources, request.options)) as library,
     ):
-        library.warm_up()
-        _require_pyfuse3()
+        # Warming up is mostly waiting for other processes, so FUSE is loaded meanwhile.
+        with ThreadPoolExecutor(1) as loader:
+            loading = loader.submit(_require_pyfuse3)
+            library.warm_up()
+            loading.result()
         from rpffs.mount.session import Session
 
         gc.freeze()
