@@ -51,6 +51,7 @@ demo: .venv/has-rpffs
 	@mkdir -p $(DEMO)/maps
 	$(BIN)/rpffs demo $(DEMO)/volumes >/dev/null
 	$(BIN)/rpffs mount $(DEMO)/volumes $(DEMO)/maps
+	@ls -R $(DEMO)/maps >/dev/null
 	@echo
 	@echo "The demo volumes are mounted on $$PWD/$(DEMO)/maps. Open these in any GIS program:"
 	@find $(DEMO)/maps -path '*/mosaics/*.tif' | sort | head -n 6 | sed 's/^/  /'
