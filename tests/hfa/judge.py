@@ -10,7 +10,7 @@ from rpffs.formats.hfa.reader import open_imagine
 from rpffs.media.base import BytesBlob
 from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
-from rpffs.views.geotiff import GeoTiffView
+from rpffs.views.choice import Style
 
 SAMPLES = [
     f"{stem}.img"
@@ -79,7 +79,8 @@ def save(view, path):
 
 
 def as_geotiff(raster, folder):
-    return save(GeoTiffView(raster, BlockCache(1 << 24), "tif"), folder / "ours.tif")
+    view = Style("tif", "tiles", "native").view(raster, BlockCache(1 << 24), "tif")
+    return save(view, folder / "ours.tif")
 
 
 def corners(dataset):
