@@ -45,7 +45,7 @@ class Directory(NamedTuple):
     counts: int
 
 
-def tifffile_arguments(info: RasterInfo, level: int = 0) -> dict[str, Any]:
+def _tifffile_arguments(info: RasterInfo, level: int) -> dict[str, Any]:
     """All that tifffile needs to describe the raster, whatever the layout and compression."""
     shape = info.shape
     arguments: dict[str, Any] = {
@@ -70,7 +70,13 @@ def tifffile_arguments(info: RasterInfo, level: int = 0) -> dict[str, Any]:
 
 
 def make_header(
-    info: RasterInfo, directories: Sequence[Directory], *, tiled: bool, big: bool
+    info: RasterInfo,
+    directories: Sequence[Directory],
+    *,
+    tiled: bool,
+    big: bool,
+    deflated: bool = False,
+    differenced: bool = False,
 ) -> bytes:
     shape = info.shape
     stand_in = (_STAND_IN, _STAND_IN) if tiled else (1, 1)
@@ -79,7 +85,11 @@ def make_header(
         for level in range(len(directories)):
             pixels = np.zeros((*stand_in, shape.bands)[: 3 if shape.bands > 1 else 2], shape.dtype)
             writer.write(
-                pixels, tile=stand_in if tiled else None, **tifffile_arguments(info, level)
+                pixels,
+                tile=stand_in if tiled else None,
+                compression="zlib" if deflated else None,
+                predictor=differenced,
+                **_tifffile_arguments(info, level),
             )
     header = bytearray(file.getbuffer())
     number, pointer = (

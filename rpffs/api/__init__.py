@@ -1,0 +1,1 @@
+"""The Python interface. Its names are public only as `rpffs` itself offers them."""

@@ -1,0 +1,86 @@
+"""`rpffs.open`, and what it returns."""
+
+import io
+import os
+from pathlib import PurePosixPath
+from typing import BinaryIO, Self
+
+from rpffs.api.arguments import given, path_texts
+from rpffs.api.files import ViewFile
+from rpffs.api.rasters import Frame, Mosaic, Session, make_frame, make_mosaic
+from rpffs.errors import Error, UsageError
+from rpffs.options import make_options
+from rpffs.tree import library as tree
+from rpffs.tree.derived import MosaicNode
+from rpffs.tree.nodes import FileNode, Node
+
+_PRODUCTS = ("CADRG", "CIB", "ECRG")
+
+
+def open(*sources: str | os.PathLike[str], **options: object) -> "Library":
+    """Open folders, disc images, archives, TOCs or frames, with the options of a mount."""
+    library = Library.__new__(Library)
+    library._session = Session(tree.Library(path_texts(sources), make_options(given(options))))
+    return library
+
+
+class Library:
+    """What a mount of the same sources would show. `rpffs.open` makes one."""
+
+    _session: Session
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop the decoders. Its frames, mosaics and files can no longer be read."""
+        self._session.close()
+
+    def frames(
+        self,
+        *,
+        product: str | None = None,
+        series: str | None = None,
+        bbox: tuple[float, float, float, float] | None = None,
+        current: bool | None = None,
+    ) -> list[Frame]:
+        """The frames that pass every filter, by path. `bbox` is west, south, east, north."""
+        if product is not None and str(product).upper() not in _PRODUCTS:
+            raise UsageError(f"product cannot be {product!r}; give one of {', '.join(_PRODUCTS)}")
+        filters = make_options(given({"series": series, "bbox": bbox}))
+        library = self._session.library
+        catalog, path_of = library.survey.catalog(), library.frame_paths()
+        frames = [
+            make_frame(self._session, entry, path, catalog.is_current(entry))
+            for entry in catalog.entries
+            if (product is None or entry.sighting.family.product == product.upper())
+            and (current is None or catalog.is_current(entry) == current)
+            and entry.sighting.passes(filters)
+            and (path := path_of(entry.file))
+        ]
+        return sorted(frames, key=lambda frame: frame.path)
+
+    def mosaics(self) -> list[Mosaic]:
+        """The mosaics, by path."""
+        nodes = self._session.library.mosaics.children()
+        found = (make_mosaic(self._session, node) for node in nodes if isinstance(node, MosaicNode))
+        return sorted(found, key=lambda mosaic: mosaic.path)
+
+    def files(self) -> list[str]:
+        """The path of every presented file, sorted. Folders that cannot be read are logged."""
+        library = self._session.library
+
+        def report(folder: Node, error: Error) -> None:
+            library.context.problems.error(error, folder.path)
+
+        return sorted(node.path for node in library.root.walk(report) if isinstance(node, FileNode))
+
+    def open(self, path: str | PurePosixPath) -> BinaryIO:
+        """A presented file, for reading and seeking. As in a mount, case does not matter."""
+        node = self._session.library.root.descend(str(path))
+        if not isinstance(node, FileNode):
+            raise UsageError("is not a presented file; files() lists them", file=str(path))
+        return io.BufferedReader(ViewFile(node.open(), node.path, self._session.require_open))

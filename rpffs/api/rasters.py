@@ -1,0 +1,170 @@
+"""Frames and mosaics, and the pixels that are read from them."""
+
+import json
+import operator
+import weakref
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpffs.catalog.editions import Entry
+from rpffs.catalog.files import SourceFile
+from rpffs.catalog.records import frame_record, position_fields
+from rpffs.errors import UsageError, blaming
+from rpffs.raster import footprint
+from rpffs.raster.base import Raster, Window
+from rpffs.raster.recolor import color_table, recolored
+from rpffs.tree.derived import MosaicNode
+from rpffs.tree.library import Library
+from rpffs.views.json_text import json_text
+
+_MOST_PIXELS = 1 << 30
+
+
+class Session:
+    """An open library. Its decoders stop when it is closed or forgotten."""
+
+    def __init__(self, library: Library) -> None:
+        self._library = library
+        self.close = weakref.finalize(self, library.close)
+
+    @property
+    def library(self) -> Library:
+        self.require_open()
+        return self._library
+
+    def require_open(self) -> None:
+        if not self.close.alive:
+            raise UsageError("the library is closed; read inside its `with` block")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Picture:
+    """Pixels, and where they lie."""
+
+    pixels: NDArray[np.uint8] = field(repr=False)
+    """Rows, columns, bands. The array is the caller's own."""
+    palette: NDArray[np.uint8] | None = field(repr=False)
+    """256 rows of red, green, blue and opacity, if the pixels are indices."""
+    nodata: int | None
+    crs: str
+    """`EPSG:4326`, or a PROJ string in the polar zones."""
+    transform: tuple[float, float, float, float, float, float]
+    """Of these pixels' outer edges, in GDAL's order."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Listed:
+    path: str
+    name: str = field(repr=False)
+    product: str
+    series: str | None
+    scale: str | None
+    zone: str | None
+    marking: str
+    bounds: tuple[float, float, float, float] = field(repr=False)
+    width: int = field(repr=False)
+    height: int = field(repr=False)
+    _session: Session = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame(_Listed):
+    """One frame, from `Library.frames`."""
+
+    edition: int | None
+    current: bool
+    _file: SourceFile = field(repr=False)
+
+    def read(self, window: tuple[int, int, int, int] | None = None) -> Picture:
+        """All of it, or the window of x, y, width and height."""
+        color = self._session.library.context.options.color
+        self._file.folder.require_current(self._file)
+        with self._file.reading():
+            return _picture(recolored(self._file.raster(), color), window, 0)
+
+    def metadata(self) -> dict[str, Any]:
+        """What the `.json` beside it holds when `metadata` is on."""
+        self._session.require_open()
+        record: dict[str, Any] = json.loads(json_text(frame_record(self._file)))
+        return record
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mosaic(_Listed):
+    """One mosaic, from `Library.mosaics`."""
+
+    levels: tuple[tuple[int, int], ...] = field(repr=False)
+    """Width and height at full size, then at each halving."""
+    _node: MosaicNode = field(repr=False)
+
+    def read(self, window: tuple[int, int, int, int] | None = None, *, level: int = 0) -> Picture:
+        """All of a level, or the window of x, y, width and height in that level's pixels."""
+        self._session.library.mosaics.require_current(self._node)
+        with blaming(self.path):
+            if not isinstance(level, int | np.integer) or not 0 <= level < len(self.levels):
+                raise UsageError(f"has no level {level!r}; give 0 to {len(self.levels) - 1}")
+            return _picture(self._node.raster(), window, int(level))
+
+    def metadata(self) -> dict[str, Any]:
+        """The tags of its GeoTIFF."""
+        self._session.require_open()
+        return dict(self._node.plan.info.tags)
+
+
+def make_frame(session: Session, entry: Entry, path: str, current: bool) -> Frame:
+    sighting, family = entry.sighting, entry.sighting.family
+    return Frame(
+        path=path, name=entry.name, product=family.product, series=family.series,
+        scale=family.scale.text if family.scale else None, zone=family.zone,
+        marking=sighting.marking.text, bounds=_plain(sighting.bounds), width=family.width,
+        height=family.height, edition=sighting.edition, current=current, _session=session,
+        _file=entry.file,
+    )  # fmt: skip
+
+
+def make_mosaic(session: Session, node: MosaicNode) -> Mosaic:
+    plan, family, shape = node.plan, node.plan.family, node.plan.info.shape
+    bounds = footprint.union(filter(None, (s[0].sighting.bounds for s in plan.pieces.stacks)))
+    return Mosaic(
+        path=node.path, name=plan.name, product=family.product, series=family.series,
+        scale=family.scale.text if family.scale else None,
+        zone=None if plan.spans_zones else family.zone, marking=plan.marking.text,
+        bounds=_plain(bounds), width=shape.width, height=shape.height, levels=shape.levels,
+        _session=session, _node=node,
+    )  # fmt: skip
+
+
+def _plain(bounds: footprint.Bounds | None) -> tuple[float, float, float, float]:
+    assert bounds is not None, "the catalog holds only frames that have a position"
+    return float(bounds.west), float(bounds.south), float(bounds.east), float(bounds.north)
+
+
+def _picture(raster: Raster, wanted: tuple[int, int, int, int] | None, level: int) -> Picture:
+    info = raster.info
+    window = _window(wanted, *info.shape.levels[level])
+    position = position_fields(info.georef)
+    left, width, _, top, _, height = position["transform"]
+    width, height = width * 2**level, height * 2**level
+    return Picture(
+        pixels=np.array(raster.read(window, level), order="C"),
+        palette=color_table(info) if info.shape.color == "palette" else None,
+        nodata=None if info.nodata is None else int(info.nodata),
+        crs=position["crs"],
+        transform=(left + window.x * width, width, 0.0, top + window.y * height, 0.0, height),
+    )
+
+
+def _window(wanted: tuple[int, int, int, int] | None, width: int, height: int) -> Window:
+    whole = Window(0, 0, width, height)
+    try:
+        window = whole if wanted is None else Window(*map(operator.index, wanted))
+    except TypeError:
+        raise UsageError("a window is four whole numbers: x, y, width and height") from None
+    if window.overlap(whole) != window:
+        raise UsageError(f"the window {tuple(window)} must lie inside {width} x {height} pixels")
+    if window.width * window.height > _MOST_PIXELS:
+        raise UsageError("that is too much to read at once; give a window or a coarser level")
+    return window

@@ -1,0 +1,71 @@
+"""`rpffs export`."""
+
+import signal
+from contextlib import closing
+
+import click
+
+from rpffs.cli.common import options_argument
+from rpffs.cli.progress import progress_bar
+from rpffs.errors import UsageError
+from rpffs.options import Options
+from rpffs.problems import log
+from rpffs.text import printable
+
+_EXAMPLE = """\b
+Examples:
+  rpffs export /media/cdrom ~/maps
+  rpffs export charts.iso ~/maps --mosaics --compress -o series=ON
+"""
+
+
+@click.command("export", epilog=_EXAMPLE)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.argument("folder", metavar="DIR")
+@options_argument
+@click.option("--mosaics", is_flag=True, help="Write mosaics/ too.")
+@click.option("--compress", is_flag=True, help="Compress the GeoTIFFs, without loss.")
+@click.option("--force", is_flag=True, help="Replace files that are in the way.")
+def command(
+    sources: tuple[str, ...],
+    folder: str,
+    options: Options,
+    mosaics: bool,
+    compress: bool,
+    force: bool,
+) -> None:
+    """Write the files that a mount would show to a folder, without FUSE.
+
+    Each file appears whole or not at all, and the same command resumes after an interruption.
+    Exit status 1 means that some files, listed at the end, were not written.
+    """
+    from rpffs.allocator import keep_freed_memory
+    from rpffs.tree.export import Choices, Export
+    from rpffs.tree.library import Library
+
+    if compress and options.format != "tif":
+        raise UsageError("--compress writes GeoTIFF only; leave out it or format=img")
+    if options.allow_other or options.uid is not None or options.gid is not None:
+        log.warning("allow_other, uid and gid concern mounts only, and are ignored")
+    keep_freed_memory()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no partial file stays.
+    with (
+        closing(Library(sources, options)) as library,
+        closing(Export(library, folder, Choices(mosaics, compress, force))) as export,
+        progress_bar("Exporting", export.size) as advance,
+    ):
+        export.run(advance)
+    kept = f"; {export.kept:,} were there already" if export.kept else ""
+    click.echo(f"Wrote {export.written:,} files to {printable(folder)}{kept}.")
+    failures = {str(failure) for failure in export.failures}
+    named = {printable(failure.file or "") for failure in export.failures}
+    failures |= {
+        f"{problem.file}: {problem.message}"
+        for problem in library.context.problems.all()
+        if problem.severity == "error" and problem.file not in named
+    }
+    if failures:
+        click.echo(f"Failures: {len(failures):,}", err=True)
+        for failure in sorted(failures):
+            click.echo(f"  {failure}", err=True)
+        raise SystemExit(1)

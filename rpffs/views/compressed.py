@@ -1,0 +1,133 @@
+"""Writes a virtual GeoTIFF to a real file, as it is or deflated, one block at a time."""
+
+import os
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rpffs.errors import FormatError
+from rpffs.raster.base import RasterInfo
+from rpffs.views.base import Bytes, View
+from rpffs.views.tiff_header import make_header
+from rpffs.views.tiff_layout import Integers, Layout, Level
+
+_BAND_BLOCKS = 48
+_BATCH_BLOCKS = 8
+_TABLE_STEP = 1 << 18
+_EFFORT = 4  # zlib's usual 6 is several times slower on charts, for a few per cent.
+
+Work = Callable[[], list[bytes]]
+Run = Callable[[Iterable[Work]], Iterator[list[bytes]]]
+"""Does the work, perhaps in parallel, and gives the results in order."""
+
+
+class Tiff(NamedTuple):
+    view: View
+    info: RasterInfo
+    layout: Layout
+
+
+def write_at(descriptor: int, data: Bytes, offset: int) -> None:
+    rest = memoryview(data)
+    while rest:
+        written = os.pwrite(descriptor, rest, offset)
+        rest, offset = rest[written:], offset + written
+
+
+def batches(level: Level) -> list[list[int]]:
+    """The stored blocks, in upright bands: a whole row of a wide mosaic would outrun the cache."""
+    bands: dict[int, list[int]] = defaultdict(list)
+    for slot in range(_stored_blocks(level)):
+        bands[level.window(slot).x // level.block_width // _BAND_BLOCKS].append(slot)
+    return [
+        slots[first : first + _BATCH_BLOCKS]
+        for _, slots in sorted(bands.items())
+        for first in range(0, len(slots), _BATCH_BLOCKS)
+    ]
+
+
+def block_range(level: Level, slot: int) -> tuple[int, int]:
+    """Its offset and length in the uncompressed file."""
+    length = level.last_block_bytes if slot == level.blocks - 1 else level.block_bytes
+    return level.start + slot * level.block_bytes, length
+
+
+def write_deflated(tiff: Tiff, descriptor: int, run: Run, advance: Callable[[int], None]) -> None:
+    """Header and tables keep their places. `advance` hears of the uncompressed bytes."""
+    layout, shape = tiff.layout, tiff.info.shape
+    # Differences between palette indices, or between floats' bits, only add noise.
+    differenced = shape.color != "palette" and shape.dtype in ("uint8", "uint16", "int16")
+    last = layout.levels[-1]
+    position = last.tables_start + 2 * last.blocks * layout.entry_type.itemsize
+    directories = []
+    for level in layout.levels:
+        # Each slot's offset and length. The last, which slot -1 picks, is the shared blank block.
+        places = np.zeros((_stored_blocks(level) + 1, 2), np.int64)
+        groups = batches(level)
+        results = run(partial(_deflate, tiff, level, slots, differenced) for slots in groups)
+        if _stored_blocks(level) < level.blocks:
+            position = _append(descriptor, position, places, [-1], [_blank(level)])
+        for slots, blocks in zip(groups, results, strict=True):
+            position = _append(descriptor, position, places, slots, blocks)
+            advance(len(slots) * level.block_bytes)
+        if position > np.iinfo(layout.entry_type).max:
+            raise FormatError("compressing makes it too large for its TIFF; export it as it is")
+        _write_tables(descriptor, layout, level, places)
+        directory = layout.directory(level)
+        if level.blocks == 1:
+            directory = directory._replace(offsets=int(places[0, 0]), counts=int(places[0, 1]))
+        directories.append(directory)
+    header = make_header(
+        tiff.info, directories, tiled=layout.tiled, big=layout.big, deflated=True,
+        differenced=differenced,
+    )  # fmt: skip
+    if len(header) > layout.header_bytes:
+        raise FormatError("its markings and tags do not fit a TIFF header; export it as it is")
+    write_at(descriptor, header, 0)
+
+
+def _stored_blocks(level: Level) -> int:
+    return level.runs.count if level.runs else level.blocks
+
+
+def _blank(level: Level) -> bytes:
+    return zlib.compress(bytes(level.block_bytes))
+
+
+def _deflate(tiff: Tiff, level: Level, slots: list[int], differenced: bool) -> list[bytes]:
+    shape, blocks = tiff.info.shape, []
+    for slot in slots:
+        data = tiff.view.read(*block_range(level, slot))
+        if differenced:
+            rows = np.frombuffer(data, np.dtype(shape.dtype).newbyteorder("<"))
+            rows = rows.reshape(-1, level.block_width * shape.bands)
+            changes = rows.copy()
+            changes[:, shape.bands :] -= rows[:, : -shape.bands]
+            data = changes.data
+        blocks.append(zlib.compress(data, _EFFORT))
+    return blocks
+
+
+def _append(
+    descriptor: int, position: int, places: Integers, slots: list[int], blocks: list[bytes]
+) -> int:
+    write_at(descriptor, b"".join(blocks), position)
+    for slot, block in zip(slots, blocks, strict=True):
+        places[slot] = position, len(block)
+        position += len(block)
+    return position
+
+
+def _write_tables(descriptor: int, layout: Layout, level: Level, places: Integers) -> None:
+    width = layout.entry_type.itemsize
+    columns = places.T.astype(layout.entry_type)
+    for first in range(0, level.blocks, _TABLE_STEP):
+        blocks = np.arange(first, min(first + _TABLE_STEP, level.blocks))
+        slots = level.runs.slots(blocks) if level.runs else blocks
+        for table, column in enumerate(columns):
+            start = level.tables_start + (table * level.blocks + first) * width
+            write_at(descriptor, column[slots].tobytes(), start)
