@@ -131,6 +131,7 @@ def mounted(*sources, options="", expect_traceback=False, env=None, mountpoint=N
             yield mount
         finally:
             stopped = stop(process)
+            print(mount.log(), end="")  # pytest shows it when the test fails.
         assert stopped, f"the daemon ignored SIGTERM: {mount.log()}"
         assert expect_traceback or "Traceback" not in mount.log(), mount.log()
 

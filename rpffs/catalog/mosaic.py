@@ -64,7 +64,7 @@ class MosaicRaster:
     def _make_tile(self, level: int, column: int, row: int) -> Drawing:
         window = tile_window(column, row, *self.info.shape.levels[level])
         disk = self._context.disk_cache
-        key = self._disk_key(window, level) if disk.capacity and level >= FIRST_DISK_LEVEL else None
+        key = self.disk_key(window, level) if disk.capacity and level >= FIRST_DISK_LEVEL else None
         shape = (window.height, window.width, self.info.shape.bands)
         if key and (stored := disk.get(key)) and len(stored) == np.prod(shape):
             return Drawing(np.frombuffer(stored, np.uint8).reshape(shape), has_hole=False)
@@ -74,7 +74,7 @@ class MosaicRaster:
             disk.put(key, drawing.pixels.tobytes())
         return drawing
 
-    def _disk_key(self, window: Window, level: int) -> bytes | None:
+    def disk_key(self, window: Window, level: int) -> bytes | None:
         """It names the frames under the tile, and is None unless all are plain unclassified."""
         pieces, grid = self._pieces, self._plan.family
         hits = pieces.under(window, level)
@@ -136,9 +136,10 @@ class MosaicRaster:
     def _share(self, hit: int, window: Window, level: int) -> _Share | None:
         """A pixel of the mosaic takes the frame's pixel that lies under its centre."""
         x, y, width, height = self._pieces.boxes[hit].tolist()
-        left, top, right, bottom = (
-            _first_centre(edge, 1 << level) for edge in (x, y, x + width, y + height)
-        )
+        left, top = (_first_centre(edge, 1 << level) for edge in (x, y))
+        # Rounded up, so that a side that does not divide leaves no transparent seam.
+        right = min(alpha.reduced(x + width, level), left + alpha.reduced(width, level))
+        bottom = min(alpha.reduced(y + height, level), top + alpha.reduced(height, level))
         place = window.overlap(Window(left, top, right - left, bottom - top))
         if place is None:
             return None

@@ -177,6 +177,7 @@ class Operations(pyfuse3.Operations):
         try:
             view = await self._lanes.run(node.lane, node.open)
         except SourceChangedError:
+            self.context.distrust_sources()
             raise FUSEError(errno.ESTALE) from None  # The kernel looks the name up again.
         await self._readahead.opening(node)
         handle = next(self._handles)

@@ -45,8 +45,8 @@ class Readahead:
         """Filling the kernel's cache waits for pages that a reader has locked. Were the daemon
         killed just then, it could never exit; so a file is either open or being filled."""
         self._open[node.inode] += 1
-        if storing := self._storing.get(node.inode):
-            await storing.wait()
+        if node.inode in self._storing:
+            await self._storing[node.inode].wait()
 
     def closed(self, node: FileNode) -> None:
         self._open[node.inode] -= 1

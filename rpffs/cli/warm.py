@@ -1,0 +1,68 @@
+"""`rpffs warm`."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import click
+
+from rpffs.cli.common import options_argument
+from rpffs.cli.progress import progress_bar
+from rpffs.errors import Error, SetupError, UsageError
+from rpffs.limits import MIB
+from rpffs.options import Options
+from rpffs.text import printable
+
+_EXAMPLE = """\b
+Example:
+  rpffs warm /srv/maps -o disk_cache_size=4G
+"""
+
+
+@click.command("warm", epilog=_EXAMPLE)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@options_argument
+def command(sources: tuple[str, ...], options: Options) -> None:
+    """Fill the overview cache, so that zoomed-out mosaics draw at once.
+
+    Run it as the user who mounts, with the mount's sources and options. Exit status 1 means that
+    some frames could not be read.
+    """
+    from rpffs.allocator import keep_freed_memory
+    from rpffs.catalog.warming import Warming
+    from rpffs.tree.library import Library
+
+    if not options.disk_cache_size:
+        raise UsageError("disk_cache_size=0 turns the overview cache off; give it a size")
+    keep_freed_memory()
+    with closing(Library(sources, options)) as library:
+        context, catalog = library.context, library.survey.catalog()
+        warming, disk = Warming(catalog, context), context.disk_cache
+
+        def draw(step: Callable[[], object]) -> None:
+            try:
+                if not disk.has_failed:
+                    step()
+            except Error as error:
+                context.problems.error(error)
+
+        threads = ThreadPoolExecutor(options.workers)
+        try:
+            with progress_bar("Drawing overviews", len(warming.steps)) as advance:
+                for _ in threads.map(draw, warming.steps):
+                    advance(1)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+    if disk.has_failed:
+        raise SetupError("the overview cache cannot be written; set cache_dir", file=disk.folder)
+    click.echo(
+        f"Drew {len(warming.steps):,} overview tiles ({warming.size / MIB:,.1f} MiB) "
+        f"for {printable(disk.folder)}."
+    )
+    if warming.size > disk.capacity:
+        click.echo("They do not all fit, so the finest were dropped; raise disk_cache_size.")
+    if marked := sum(not entry.sighting.marking.is_plain for entry in catalog.entries):
+        click.echo(f"Frames left out because they are not plain unclassified: {marked:,}.")
+    if any(problem.severity == "error" for problem in context.problems.all()):
+        click.echo("Tiles with frames that could not be read were not kept; see `rpffs check`.")
+        raise SystemExit(1)
