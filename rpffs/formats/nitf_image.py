@@ -46,7 +46,6 @@ class Image:
     def extension(self, tag: str) -> Extension | None:
         return next((found for found in self.extensions if found.tag == tag), None)
 
-    @property
     def rough_corners(self) -> list[tuple[float, float]]:
         """IGEOLO's longitudes and latitudes: to a second of arc, and in no sure order."""
 

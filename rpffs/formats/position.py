@@ -1,59 +1,43 @@
 """Decides where a frame lies from all that it says of itself, or refuses to guess.
 
-A frame whose corners and intervals agree is where they say. Otherwise the ARC grid decides.
+A frame whose corners and intervals agree is where they say. Otherwise each thing that it
+states is a vote for a cell of the ARC grid, and a tie is refused.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpffs.errors import FormatError
+from rpffs.formats.evidence import (
+    SAME_CORNER_PIXELS,
+    Corners,
+    Evidence,
+    corner_pixels,
+    corners_met,
+    geographic,
+    igeolo_agrees,
+    intervals_agree,
+    origin_met,
+    plausible_intervals,
+)
 from rpffs.formats.names import FrameName
 from rpffs.formats.scale import Scale
 from rpffs.formats.series import grid_for, registered_series, series_scale
 from rpffs.problems import Notice
-from rpffs.raster.arc import POLAR_ZONES, SUBFRAMES, Placement, find_placement, pixels_apart
+from rpffs.raster.arc import (
+    POLAR_ZONES,
+    SUBFRAMES,
+    Placement,
+    chart_grid,
+    find_placement,
+    nominal_latitudes,
+    pixels_apart,
+)
 from rpffs.raster.footprint import Point, project
 from rpffs.raster.georef import NORTH_POLAR, SOUTH_POLAR, WGS84, Georef
 
 _AGREED_PIXELS = 0.01
-_SAME_CORNER_PIXELS = 0.5
-_ARC_SECOND = 1 / 3600
-
-
-class Corners(NamedTuple):
-    upper_left: Point
-    lower_left: Point
-    upper_right: Point
-    lower_right: Point
-
-
-def plausible_corners(*points: Point) -> Corners | None:
-    """None for the "9s fill" of an unknown position, in any of its spellings."""
-    in_range = all(abs(longitude) <= 360 and abs(latitude) <= 90 for longitude, latitude in points)
-    return Corners(*points) if in_range and len(set(points)) == 4 else None
-
-
-def plausible_intervals(longitude: float, latitude: float) -> Point | None:
-    return (
-        (longitude, latitude) if all(1e-12 < step <= 1 for step in (longitude, latitude)) else None
-    )
-
-
-@dataclass(frozen=True)
-class Evidence:
-    width: int
-    height: int
-    names: Sequence[FrameName]
-    """The file's name first, then the embedded ones."""
-    scales: Sequence[Scale | None]
-    """What the frame or its TOC states, beyond what the series implies."""
-    corners: Corners | None
-    origin: Point | None
-    intervals: Point | None
-    rough_corners: Sequence[Point]
-    corners_define_polar: bool = True
+_SHAPE_TOLERANCE = 0.05  # Rounding bends the pixels of small scales by up to 3%.
 
 
 class Position(NamedTuple):
@@ -83,12 +67,20 @@ def locate(evidence: Evidence) -> Position:
     placement = find_placement(georef, side) if is_square else None
     agreeing = [cell.name for cell in cells if cell.placement == placement]
     name = agreeing[0] if agreeing else evidence.names[-1] if evidence.names else None
-    if cells and cells[0].name not in agreeing:
-        message = f"the name {cells[0].name.text} belongs to another place than the frame covers"
+    claimed = next((name for name in evidence.names if _claims_a_place(name, cells)), None)
+    if claimed and claimed not in agreeing:
+        message = f"the name {claimed.text} belongs to another place than the frame covers"
         notices.append(
             Notice("name-position-mismatch", f"{message}; its coverage is used", "warning")
         )
     return Position(georef, placement, name, _scale(evidence, name, placement), notices)
+
+
+def _claims_a_place(name: FrameName, cells: list[_Cell]) -> bool:
+    """So does a number past the end of its zone, though it names no cell."""
+    return name.number is not None and (
+        series_scale(name.series) is not None or any(cell.name == name for cell in cells)
+    )
 
 
 def _named_cells(evidence: Evidence) -> list[_Cell]:
@@ -128,7 +120,7 @@ def _polar_square(evidence: Evidence) -> Georef | None:
     left, top = points[0]
     metres = (points[2][0] - left) / evidence.width
     georef = Georef(crs, left, top, metres, metres)
-    if metres < 1e-3 or _corners_met(georef, evidence, _AGREED_PIXELS) < 4:
+    if metres < 1e-3 or corners_met(georef, evidence, _AGREED_PIXELS) < 4:
         return None
     return georef
 
@@ -136,107 +128,119 @@ def _polar_square(evidence: Evidence) -> Georef | None:
 def _consistent_rectangle(evidence: Evidence) -> Georef | None:
     if not (evidence.origin and evidence.intervals) or _names_polar(evidence):
         return None
-    georef = _geographic(*evidence.origin, *evidence.intervals)
-    if evidence.corners and _corners_met(georef, evidence, _AGREED_PIXELS) < 4:
-        return None
-    return georef
+    georef = geographic(*evidence.origin, *evidence.intervals)
+    if evidence.corners:
+        return georef if corners_met(georef, evidence, _AGREED_PIXELS) == 4 else None
+    return None if igeolo_agrees(georef, evidence) is False else georef
 
 
 def _from_grid(evidence: Evidence, cells: list[_Cell]) -> tuple[Georef, str]:
-    contradiction = "its corners contradict each other or its intervals; the ARC grid decides"
-    for cell in cells:
-        georef = cell.placement.georef
-        if _corners_met(georef, evidence, _SAME_CORNER_PIXELS) or _origin_met(georef, evidence):
-            return georef, contradiction
-    if _names_polar(evidence):
-        if cells and not (evidence.corners and evidence.corners_define_polar):
-            polar = [cell for cell in cells if cell.placement.zone in POLAR_ZONES]
-            if polar:
-                return polar[-1].placement.georef, "it states no polar corners; its name places it"
-    elif evidence.corners:
-        if reconciled := _reconcile(evidence, evidence.corners):
-            return reconciled, contradiction
-    elif not evidence.origin:
-        for cell in reversed(cells):
-            if _roughly_met(cell.placement.georef, evidence):
-                return cell.placement.georef, "it states no usable coverage; its name places it"
+    contradiction = "its corners contradict each other or its intervals"
+    is_polar, corners = _names_polar(evidence), evidence.corners
+    named = {cell.placement for cell in cells}
+    candidates = named if is_polar else named | _cells_at_corners(evidence)
+    votes = {cell: _votes(cell.georef, evidence, cell in named) for cell in candidates}
+    most = max(votes.values(), default=0)
+    is_silent = not (corners and evidence.corners_define_polar if is_polar else evidence.origin)
+    if most >= 2:
+        best = [cell for cell in candidates if votes[cell] == most]
+        if len(best) == 1:
+            return best[0].georef, f"{contradiction}; the ARC grid decides"
+    elif corners and not is_polar:
+        if georef := _off_grid(evidence, corners):
+            return georef, f"{contradiction}; it is placed from its upper-left corner"
+    elif is_silent and (georef := _by_name_alone(evidence, cells)):
+        return georef, "it states no usable coverage; its name places it"
     raise FormatError(
         "its position is missing or contradicts itself, and the ARC grid cannot settle it; "
         "get a sound copy of the frame"
     )
 
 
-def _reconcile(evidence: Evidence, corners: Corners) -> Georef | None:
-    """For a frame whose name gives no place: the account that is on a grid, or has its pixels."""
+def _votes(georef: Georef, evidence: Evidence, is_named: bool) -> int:
+    """How many of a frame's statements bear out a cell. A name cannot outvote all its corners."""
+    points = corners_met(georef, evidence, SAME_CORNER_PIXELS)
+    if not evidence.corners or evidence.origin != evidence.corners.upper_left:
+        points += origin_met(georef, evidence)
+    is_in_igeolo = bool(igeolo_agrees(georef, evidence))
+    if not points and (evidence.corners or not (evidence.origin and is_named and is_in_igeolo)):
+        return 0
+    return points + is_named + is_in_igeolo + bool(intervals_agree(georef, evidence))
+
+
+def _cells_at_corners(evidence: Evidence) -> set[Placement]:
+    """The cells of true ARC grids that any one corner, with either pixel size, would give."""
+    side, corners = evidence.width, evidence.corners
+    if side != evidence.height or side % SUBFRAMES:
+        return set()
+    anchors = list(zip(corners or (), corner_pixels(evidence), strict=False))
+    anchors += [(evidence.origin, (0, 0))] if evidence.origin else []
+    sizes = [size for size in (evidence.intervals, corners and _spanned(evidence, corners)) if size]
+    found = (
+        find_placement(geographic(longitude - x * dx, latitude + y * dy, dx, dy), side)
+        for (longitude, latitude), (x, y) in anchors
+        for dx, dy in sizes
+    )
+    return {placement for placement in found if placement and _is_cell(placement, side)}
+
+
+def _is_cell(placement: Placement, side: int) -> bool:
+    """Whether it starts on a frame's edge, with pixels of the shape that its latitude asks for."""
+    zone, across, down, x, y = placement
+    model = chart_grid(1_000_000, zone)
+    assert model is not None
+    south, north = nominal_latitudes(zone)
+    return (
+        x % side == y % side == 0
+        and math.isclose(across / down, model.across / model.down, rel_tol=_SHAPE_TOLERANCE)
+        and -y * 360 / down > south
+        and -(y + side) * 360 / down < north
+    )
+
+
+def _spanned(evidence: Evidence, corners: Corners) -> Point | None:
     (west, north), (east, south) = corners.upper_left, corners.lower_right
-    spanned = plausible_intervals(
+    return plausible_intervals(
         (east - west) % 360 / evidence.width, (north - south) / evidence.height
     )
-    sizes = [size for size in (evidence.intervals, spanned) if size]
-    accounts = [_geographic(*(evidence.origin or corners.upper_left), *size) for size in sizes]
-    accounts += [
-        _geographic(east - dx * evidence.width, south + dy * evidence.height, dx, dy)
-        for dx, dy in sizes
-    ]
-    side = evidence.width
-    if side == evidence.height and side % SUBFRAMES == 0:
-        for account in accounts:
-            placement = find_placement(account, side)
-            if placement and placement.x % side == 0 and placement.y % side == 0:
-                return placement.georef
-    # Off the grid, the origin must be undisputed: both neighbouring corners bear it out.
+
+
+def _off_grid(evidence: Evidence, corners: Corners) -> Georef | None:
+    """With no grid to vouch for it, the origin must be undisputed, and one pixel size sound."""
+    west, north = corners.upper_left
     if abs(corners.lower_left[0] - west) > 1e-9 or abs(corners.upper_right[1] - north) > 1e-9:
         return None
-    for account in accounts[: len(sizes)]:
-        if _has_arc_pixels(account, side):
-            return account
-    if len(sizes) == 1:
-        return accounts[0] if _corners_met(accounts[0], evidence, _AGREED_PIXELS) == 4 else None
-    return accounts[1] if sizes and pixels_apart(accounts[0], accounts[1], side) < 1 else None
+    sizes = (evidence.intervals, _spanned(evidence, corners))
+    accounts = [geographic(west, north, *size) for size in sizes if size]
+    if not accounts or (evidence.origin and not origin_met(accounts[0], evidence)):
+        return None
+    side = max(evidence.width, evidence.height)
+    sound = [account for account in accounts if _has_arc_pixels(account, evidence.width)]
+    if len(accounts) == 2 and len(sound) == 1:
+        return sound[0]
+    is_borne_out = corners_met(accounts[-1], evidence, _AGREED_PIXELS) == 4
+    if len(accounts) == 1:
+        return accounts[0] if is_borne_out else None
+    return (
+        accounts[-1] if is_borne_out and pixels_apart(accounts[0], accounts[1], side) < 1 else None
+    )
+
+
+def _by_name_alone(evidence: Evidence, cells: list[_Cell]) -> Georef | None:
+    """IGEOLO may vouch for any name. Without it only the original name counts, at one scale."""
+    places = set()
+    for name, placement in cells:
+        georef = placement.georef
+        agrees = igeolo_agrees(georef, evidence)
+        if georef.crs is not WGS84 and not evidence.corners_define_polar:
+            agrees = agrees or None
+        is_believed = name == evidence.names[-1] if agrees is None else agrees
+        if is_believed and intervals_agree(georef, evidence) is not False:
+            places.add(placement)
+    return places.pop().georef if len(places) == 1 else None
 
 
 def _has_arc_pixels(georef: Georef, side: int) -> bool:
     """On any ARC grid, 360 degrees hold a whole number of subframes."""
     counts = (360 * SUBFRAMES / side / size for size in (georef.pixel_width, georef.pixel_height))
     return all(abs(count - round(count)) < 1e-4 for count in counts)
-
-
-def _geographic(west: float, north: float, width: float, height: float) -> Georef:
-    if not -180 - 1e-8 <= west < 180:
-        west = (west + 180) % 360 - 180
-    return Georef(WGS84, west, north, width, height)
-
-
-def _pixel_of(georef: Georef, point: Point, width: int) -> Point:
-    if georef.crs is WGS84:
-        middle = georef.left + georef.pixel_width * width / 2
-        x, y = middle + math.remainder(point[0] - middle, 360), point[1]
-    else:
-        assert georef.crs is not None
-        x, y = project(georef.crs, *point)
-    return (x - georef.left) / georef.pixel_width, (georef.top - y) / georef.pixel_height
-
-
-def _corners_met(georef: Georef, evidence: Evidence, tolerance: float) -> int:
-    expected = [(x, y) for x in (0, evidence.width) for y in (0, evidence.height)]
-    return sum(
-        math.dist(_pixel_of(georef, corner, evidence.width), pixel) <= tolerance
-        for corner, pixel in zip(evidence.corners or (), expected, strict=False)
-    )
-
-
-def _origin_met(georef: Georef, evidence: Evidence) -> bool:
-    if not evidence.origin or georef.crs is not WGS84:
-        return False
-    return math.hypot(*_pixel_of(georef, evidence.origin, evidence.width)) <= _SAME_CORNER_PIXELS
-
-
-def _roughly_met(georef: Georef, evidence: Evidence) -> bool:
-    """Whether IGEOLO, if it says anything, names the upper-left corner."""
-    if georef.crs is not WGS84 or len(set(evidence.rough_corners)) < 2:
-        return georef.crs is WGS84
-    return any(
-        abs(math.remainder(longitude - georef.left, 360)) < 2 * _ARC_SECOND
-        and abs(latitude - georef.top) < 2 * _ARC_SECOND
-        for longitude, latitude in evidence.rough_corners
-    )

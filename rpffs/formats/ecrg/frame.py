@@ -12,13 +12,14 @@ from rpffs.formats.ecrg import extensions, texts
 from rpffs.formats.ecrg.codestream import Codestream, check_codestream
 from rpffs.formats.ecrg.padding import Padding
 from rpffs.formats.ecrg.raster import EcrgRaster
+from rpffs.formats.evidence import Corners, Evidence, plausible_corners, plausible_intervals
 from rpffs.formats.frame import Decoding, FrameHeader, FrameRaster, Setting, frame_names
 from rpffs.formats.marking import highest
 from rpffs.formats.nitf import Nitf, Segment, read_text
 from rpffs.formats.nitf_image import UNCOMPRESSED, Image, check_size, locate_plain_pixels
 from rpffs.formats.nitf_record import nitf_record, salvage
 from rpffs.formats.plain import PlainRaster
-from rpffs.formats.position import Corners, Evidence, locate, plausible_corners, plausible_intervals
+from rpffs.formats.position import locate
 from rpffs.formats.scale import Scale
 from rpffs.media.base import Blob
 from rpffs.problems import Notice

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from rpffs.formats.position import Corners, plausible_corners, plausible_intervals
+from rpffs.formats.evidence import Corners, plausible_corners, plausible_intervals
 from rpffs.raster.footprint import Point
 
 COVERAGE_BYTES = 96

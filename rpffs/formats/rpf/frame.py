@@ -11,6 +11,7 @@ import numpy as np
 from rpffs.errors import FormatError
 from rpffs.formats.binary import damaged
 from rpffs.formats.dates import parse_date
+from rpffs.formats.evidence import Evidence
 from rpffs.formats.frame import Decoding, FrameHeader, FrameRaster, Setting, frame_names
 from rpffs.formats.marking import highest
 from rpffs.formats.names import PICTURE_KINDS
@@ -24,7 +25,7 @@ from rpffs.formats.nitf_image import (
 )
 from rpffs.formats.nitf_record import nitf_record, salvage
 from rpffs.formats.plain import PlainRaster
-from rpffs.formats.position import Evidence, locate
+from rpffs.formats.position import locate
 from rpffs.formats.rpf import attributes, history
 from rpffs.formats.rpf.addresses import find_components
 from rpffs.formats.rpf.colors import Colors, external_table_name, find_table
@@ -66,7 +67,7 @@ class RpfFrame:
         elif image and image.compression not in ("C4", "M4"):
             raise FormatError(f"was recompressed as '{image.compression}'; use the original frame")
         else:
-            self._storage = locate_subframes(head, self._order, self._components, image)
+            self._storage = locate_subframes(head, self._order, self._components, image, notices)
             width, height = (n * SUBFRAME_SIDE for n in (self._storage.across, self._storage.down))
             code = self._storage.transparent_code
         self._colors = Colors(self._color_table(head, setting, notices), code)
@@ -108,7 +109,7 @@ class RpfFrame:
                 corners=corners,
                 origin=corners.upper_left if corners else None,
                 intervals=self._coverage.intervals if self._coverage else None,
-                rough_corners=self._image.rough_corners if self._image and not corners else (),
+                rough_corners=self._image.rough_corners if self._image else tuple,
             )
         )
         is_patch = self._section is not None and self._section.update_indicator == _PATCH

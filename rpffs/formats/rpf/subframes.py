@@ -9,6 +9,7 @@ from rpffs.formats.binary import damaged, read_exactly, require_within, unpack_a
 from rpffs.formats.nitf_image import NULL_OFFSET, Image, check_size
 from rpffs.formats.rpf.sections import Component
 from rpffs.media.base import Blob
+from rpffs.problems import Notice
 
 SUBFRAME_SIDE = 256
 SUBFRAME_BYTES = 6144
@@ -29,7 +30,11 @@ class Subframes:
 
 
 def locate_subframes(
-    blob: Blob, order: str, components: Mapping[int, int], image: Image | None
+    blob: Blob,
+    order: str,
+    components: Mapping[int, int],
+    image: Image | None,
+    notices: list[Notice],
 ) -> Subframes:
     across, down, mask_offset = _description(blob, order, components, image)
     check_size(across * SUBFRAME_SIDE, down * SUBFRAME_SIDE)
@@ -51,16 +56,34 @@ def locate_subframes(
     elif mask_offset not in (NULL_OFFSET, 0):
         raise damaged("it has a subframe mask that its location section does not list")
     addresses: list[int | None] = [None] * count
+    tables: list[int] = []
     if stored := [offset for offset in offsets if offset != NULL_OFFSET]:
         if Component.SPATIAL_DATA not in components:
             raise damaged("its location section lists no pixels")
         if any(offset % SUBFRAME_BYTES for offset in stored):
             raise damaged("its subframe mask points into the middle of a subframe")
-        start = components[Component.SPATIAL_DATA]
+        tables = _tables(blob, order, components)
+        length = max(stored) + SUBFRAME_BYTES
+        start = _pixels_start(components[Component.SPATIAL_DATA], length, tables, image, notices)
         require_within(blob, start + max(stored), SUBFRAME_BYTES, "pixels")
         addresses = [None if offset == NULL_OFFSET else start + offset for offset in offsets]
-    tables = _tables(blob, order, components) if stored else []
     return Subframes(across, down, addresses, tables, code)
+
+
+def _pixels_start(
+    stated: int, length: int, tables: list[int], image: Image | None, notices: list[Notice]
+) -> int:
+    """Any bytes decode to some picture, so the address is judged by what lies around it."""
+    after_tables = max(tables) + TABLE_BYTES
+    if stated == after_tables:
+        return stated
+    if image and after_tables + length == image.data_start + image.data_length:
+        message = f"its pixels start at byte {after_tables:,}, not at the stated {stated:,}"
+        notices.append(Notice("pixels-moved", message, "warning"))
+        return after_tables
+    if min(tables) - length < stated < after_tables:
+        raise damaged("the address of its pixels lies in its compression lookup table")
+    return stated
 
 
 def _description(
