@@ -40,6 +40,10 @@ class Marking(NamedTuple):
             merged[name] = f"{merged[name]}, {value}" if name in merged else value
         return merged
 
+    def outranks(self, other: "Marking") -> bool:
+        """In classification alone. Unclassified does not outrank unmarked."""
+        return _rank(self.classification) > max(_rank(other.classification), _rank("U"))
+
     def record(self) -> dict[str, str | None]:
         return {"classification": self.classification or None, "marking": self.text, **self.fields}
 
@@ -51,6 +55,17 @@ def make_marking(classification: str, details: Mapping[str, str]) -> Marking:
     letter = classification.strip().upper()
     pairs = sorted((name, value) for name, value in details.items() if value)
     return Marking(_LETTERS.get(letter, letter), tuple(pairs))
+
+
+def marking_in_tags(tags: Mapping[str, str]) -> Marking:
+    """The reverse of `Marking.tags`."""
+    fields = {
+        name.removeprefix("SECURITY_").lower(): value
+        for name, value in tags.items()
+        if name.startswith("SECURITY_")
+    }
+    banner = fields.pop("marking", "")
+    return make_marking(fields.pop("classification", banner), fields)
 
 
 @lru_cache(maxsize=256)
@@ -65,8 +80,12 @@ def highest(markings: Iterable[Marking]) -> Marking:
     if len(distinct) == 1:
         return distinct.pop()
     letters = {marking.classification for marking in distinct} or {""}
-    top = max(letters, key=lambda letter: (_RANKS.get(letter, len(_RANKS)), letter))
+    top = max(letters, key=_rank)
     details = {pair for marking in distinct for pair in marking.details}
     if top not in _RANKS:
         details |= {("other_classification", letter) for letter in letters - {top, ""}}
     return Marking(top, tuple(sorted(details)))
+
+
+def _rank(letter: str) -> tuple[int, str]:
+    return _RANKS.get(letter, len(_RANKS)), letter

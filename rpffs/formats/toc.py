@@ -68,6 +68,7 @@ class Toc(Protocol):
     format: str
     marking: Marking
     notices: list[Notice]
+    frame_count: int
 
     def listed_in(self, folder: FolderPath) -> Mapping[str, Listed]:
         """The frames that it expects in a folder below it, by `match_key`."""
@@ -76,6 +77,14 @@ class Toc(Protocol):
 
     def document(self) -> dict[str, Any]:
         """All else that it holds, ready for JSON."""
+
+
+def understated_marking(stated: Marking, found: Marking) -> list[Notice]:
+    """A notice if a TOC's own marking is below that of a frame that it lists."""
+    if not (stated.classification and found.outranks(stated)):
+        return []
+    message = f"it is marked {stated.text}, but lists frames that are {found.text}"
+    return [Notice("toc-marking-low", f"{message}; treat the volume as the higher", "error")]
 
 
 def climbing_path(written: str) -> Notice:

@@ -8,7 +8,15 @@ from rpffs.formats.ecrg.xml_lists import FrameList, ListedFrame
 from rpffs.formats.marking import highest, short_marking
 from rpffs.formats.names import parse_name
 from rpffs.formats.series import grid_for, series_scale
-from rpffs.formats.toc import FolderPath, Listed, TocFrame, climbing_path, folder_paths, match_key
+from rpffs.formats.toc import (
+    FolderPath,
+    Listed,
+    TocFrame,
+    climbing_path,
+    folder_paths,
+    match_key,
+    understated_marking,
+)
 from rpffs.raster import footprint
 
 
@@ -27,6 +35,8 @@ class EcrgToc:
         self.notices = [*contents.notices, *map(climbing_path, refused)]
         securities = {contents.security, *(frame.security for frame in contents.frames)}
         self.marking = highest(short_marking(*security) for security in securities if security)
+        self.notices += understated_marking(short_marking(*contents.security), self.marking)
+        self.frame_count = len(contents.frames)
 
     def _listed(self, frame: ListedFrame) -> Listed:
         series = frame.name.rpartition(".")[2][:2]
@@ -52,8 +62,7 @@ class EcrgToc:
             if grid and (placement := grid.place(name.number)):
                 bounds = footprint.bounds(placement.georef, grid.side, grid.side)
                 is_disputed = None not in (registered, listed.scale) and registered != listed.scale
-        fields = {
-            **(frame.extra or {}),
+        fields: dict[str, Any] = {
             "kind": "frame",
             "edition": name and name.edition,
             "product_title": frame.product_title,
@@ -64,6 +73,8 @@ class EcrgToc:
             "frame_zone": frame.zone,
             "source_list": list(frame.sources),
         }
+        if frame.extra:
+            fields |= {f"xml:{k}" if k in fields else k: item for k, item in frame.extra.items()}
         series = name.series if name else frame.chart_type.upper() or None
         zone = name.zone if name else frame.zone.upper() or None
         return TocFrame(

@@ -21,7 +21,15 @@ from rpffs.formats.rpf.sections import (
     read_header_section,
     read_locations,
 )
-from rpffs.formats.toc import FolderPath, Listed, TocFrame, climbing_path, folder_paths, match_key
+from rpffs.formats.toc import (
+    FolderPath,
+    Listed,
+    TocFrame,
+    climbing_path,
+    folder_paths,
+    match_key,
+    understated_marking,
+)
 from rpffs.media.base import Blob, BytesBlob
 from rpffs.problems import Notice
 from rpffs.raster.base import Pixels
@@ -59,11 +67,12 @@ class RpfToc:
         self._paths, self._by_folder = self._read_paths(blob)
         self._from_one = self._is_numbered_from_one()
         self._shared: dict[tuple[int, bytes], Listed] = {}
-        markings = [header.marking, short_marking(self._highest)]
-        markings += [
-            self._listed(0, raw).marking for raw in set(self._records["security"].tolist())
-        ]
-        self.marking = highest(markings + ([self._nitf.marking] if self._nitf else []))
+        self.frame_count = len(self._records)
+        wrapper = [self._nitf.marking] if self._nitf else []
+        stated = highest([header.marking, short_marking(self._highest), *wrapper])
+        listed = [self._listed(0, raw).marking for raw in set(self._records["security"].tolist())]
+        self.marking = highest([stated, *listed])
+        self.notices += understated_marking(stated, self.marking)
 
     def _read_rectangles(self, blob: Blob) -> list[Rectangle]:
         if Component.RECTANGLES not in self._components:

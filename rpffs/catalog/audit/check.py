@@ -1,0 +1,50 @@
+"""Runs every check, and gives the report that `rpffs check` prints."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing
+from typing import NamedTuple
+
+from rpffs.catalog.audit.decoding import decode_all
+from rpffs.catalog.audit.edition_faults import check_editions
+from rpffs.catalog.audit.frame_faults import frame_notices
+from rpffs.catalog.audit.holdings import Holdings
+from rpffs.catalog.audit.toc_faults import check_tocs
+from rpffs.catalog.files import SourceFile
+from rpffs.problems import Problem, Severity
+
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+
+
+class Report(NamedTuple):
+    frames: int
+    tocs: int
+    images: int
+    counts: dict[Severity, int]
+    findings: list[Problem]
+
+    @property
+    def is_sound(self) -> bool:
+        return not (self.counts["error"] or self.counts["warning"])
+
+
+def check(sources: Sequence[str], deep: bool, progress: Progress) -> Report:
+    with closing(Holdings()) as holdings:
+        findings = holdings.findings
+
+        def examine(file: SourceFile) -> None:
+            for notice in frame_notices(file):
+                findings.notice(file.label, notice)
+
+        holdings.gather(sources, examine)
+        check_tocs(holdings)
+        check_editions(holdings)
+        if deep:
+            with progress("Decoding", len(holdings.frames) + len(holdings.images)) as advance:
+                decode_all(holdings, advance)
+    return Report(
+        len(holdings.frames) + holdings.unreadable_frames,
+        len(holdings.tocs),
+        len(holdings.images),
+        findings.counts(),
+        findings.all(),
+    )

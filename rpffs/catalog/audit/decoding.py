@@ -1,0 +1,55 @@
+"""Decodes every picture whole, to find the damage that no header shows."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+from rpffs.catalog.audit.holdings import Holdings
+from rpffs.limits import MIB
+from rpffs.raster.base import Raster, Window
+from rpffs.raster.tiles import TILE
+
+_PIECE_BYTES = 24 * MIB
+
+
+def decode_all(holdings: Holdings, advance: Callable[[int], None]) -> None:
+    """`advance` hears of each frame and IMAGINE file that is done."""
+
+    def decode(label: str, open_raster: Callable[[], Raster]) -> None:
+        with holdings.reading(label, "undecodable"):
+            raster = open_raster()
+            shape = raster.info.shape
+            for level, size in enumerate(shape.levels):
+                for window in _pieces(*size, shape.pixel_bytes):
+                    raster.read(window, level)
+        advance(1)
+
+    workers = holdings.context.options.workers
+    threads = ThreadPoolExecutor(workers)
+    running: set[Future[None]] = set()
+    try:
+        for picture in _pictures(holdings):
+            if len(running) > 2 * workers:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+            running.add(threads.submit(decode, *picture))
+        for future in running:
+            future.result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _pictures(holdings: Holdings) -> Iterator[tuple[str, Callable[[], Raster]]]:
+    for entry in holdings.frames:
+        yield entry.file.label, entry.file.raster
+    for image in holdings.images:
+        yield image.file.label, image.open
+
+
+def _pieces(width: int, height: int, pixel_bytes: int) -> Iterator[Window]:
+    """Whole rows of tiles where they fit, since JPEG 2000 decodes those quickest."""
+    across = min(width, max(1, _PIECE_BYTES // (TILE * TILE * pixel_bytes)) * TILE)
+    down = max(1, _PIECE_BYTES // (across * TILE * pixel_bytes)) * TILE
+    for y in range(0, height, down):
+        for x in range(0, width, across):
+            yield Window(x, y, min(across, width - x), min(down, height - y))

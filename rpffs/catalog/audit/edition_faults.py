@@ -1,0 +1,59 @@
+"""Frames that a later edition has replaced, here or according to a currency file."""
+
+from collections.abc import Iterator
+
+from rpffs.catalog.audit.holdings import Holdings
+from rpffs.catalog.editions import Catalog, Entry
+from rpffs.formats.names import FrameName, parse_name
+from rpffs.problems import Notice
+
+_Identity = tuple[int | None, str, str]
+
+
+def check_editions(holdings: Holdings) -> None:
+    on_grid = [entry for entry in holdings.frames if entry.sighting.family.across]
+    catalog = Catalog(on_grid, holdings.context)
+    for entry, notice in (*_superseded(catalog), *_outdated(holdings)):
+        holdings.findings.notice(entry.file.label, notice)
+
+
+def _superseded(catalog: Catalog) -> Iterator[tuple[Entry, Notice]]:
+    stacks = {stack[0].sighting[:3]: stack for some in catalog.stacks.values() for stack in some}
+    for entry in catalog.entries:
+        stack = stacks[entry.sighting[:3]]
+        if stack[0].sighting.is_patch:
+            message = "it is a patch, and the frame that it changes is not here; add that frame"
+            yield entry, Notice("patch-without-frame", message, "warning")
+        # A second copy of the current edition is not superseded.
+        elif all(entry.sighting.edition != current.sighting.edition for current in stack):
+            newest = stack[-1]
+            message = f"edition {newest.sighting.edition} supersedes it: {newest.file.label}"
+            yield entry, Notice("superseded", message)
+
+
+def _outdated(holdings: Holdings) -> Iterator[tuple[Entry, Notice]]:
+    """Only the newest edition at hand is judged, against every currency file."""
+    if not holdings.currency_files:
+        return
+    held: dict[_Identity, list[Entry]] = {}
+    for entry in holdings.frames:
+        if name := _ecrg_name(entry.name):
+            held.setdefault((name.number, name.series, name.zone), []).append(entry)
+    latest: dict[_Identity, tuple[int, str]] = {}
+    for file in holdings.currency_files:
+        for frame in file.toc().frames():
+            name = _ecrg_name(frame.name)
+            if name and (identity := (name.number, name.series, name.zone)) in held:
+                edition = max(name.edition or 0, frame.fields["frame_version"] or 0)
+                latest[identity] = max(latest.get(identity, (0, "")), (edition, file.label))
+    for identity, (edition, label) in latest.items():
+        newest = max(entry.sighting.edition or 0 for entry in held[identity])
+        for entry in held[identity]:
+            if entry.sighting.edition == newest < edition:
+                message = f"it is edition {newest}, and {label} lists {edition}; get that edition"
+                yield entry, Notice("outdated", message, "warning")
+
+
+def _ecrg_name(text: str) -> FrameName | None:
+    name = parse_name(text)
+    return name if name and name.is_ecrg and name.number is not None else None

@@ -1,0 +1,39 @@
+"""The record of all that an audit meets."""
+
+from collections import Counter
+from typing import get_args
+
+from rpffs.problems import Notice, Problem, Problems, Severity
+from rpffs.text import printable
+
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+
+
+class Findings(Problems):
+    """Unlike a mount's record, it keeps every problem and logs none."""
+
+    def __init__(self) -> None:
+        self._found: set[Problem] = set()
+        self.errors = 0
+        """It grows with every error, even one that was met before."""
+
+    def notice(self, file: str, notice: Notice) -> None:
+        code, message, severity = notice
+        self._found.add(Problem(printable(file), code, severity, printable(message)))
+        self.errors += severity == "error"
+
+    def all(self) -> list[Problem]:
+        """The gravest first."""
+        return sorted(
+            self._found,
+            key=lambda found: (
+                SEVERITIES.index(found.severity),
+                found.code,
+                found.file,
+                found.message,
+            ),
+        )
+
+    def counts(self) -> dict[Severity, int]:
+        counted = Counter(found.severity for found in self._found)
+        return {severity: counted[severity] for severity in SEVERITIES}

@@ -1,0 +1,167 @@
+"""What a source holds, as the record that `rpffs info` prints. docs/json.md describes it."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
+
+from rpffs.catalog.audit.holdings import Holdings
+from rpffs.catalog.audit.toc_faults import disc_of, sort_absent
+from rpffs.catalog.files import SourceFile
+from rpffs.catalog.imagine import ImagineSource
+from rpffs.catalog.records import (
+    SCHEMA_VERSION,
+    Record,
+    frame_record,
+    locate_frames,
+    position_fields,
+    scale_fields,
+)
+from rpffs.errors import FormatError
+from rpffs.formats.marking import Marking, highest, marking_in_tags
+from rpffs.formats.scale import Scale
+from rpffs.formats.series import registered_series, series_scale
+from rpffs.raster.footprint import Bounds, union
+
+
+class _Series(NamedTuple):
+    product: str
+    code: str | None
+    scale: Scale | None
+
+    @property
+    def order(self) -> tuple[str, float, str]:
+        """Small scales first."""
+        size = (self.scale.denominator or self.scale.metres) if self.scale else None
+        return self.product, -float(size or 0), self.code or ""
+
+
+@dataclass
+class _Tally:
+    frames: int = 0
+    missing: int = 0
+    zones: set[str | None] = field(default_factory=set)
+    boxes: list[Bounds] = field(default_factory=list)
+    missing_boxes: list[Bounds] = field(default_factory=list)
+    dates: set[tuple[str, str]] = field(default_factory=set)
+
+
+def summarise(source: str) -> Record:
+    tallies: dict[_Series, _Tally] = defaultdict(_Tally)
+
+    def count(file: SourceFile) -> None:
+        frame = file.frame()
+        header, dates = frame.header, frame.dates()
+        if bounds := header.bounds:
+            tally = tallies[_Series(header.product, header.series, header.scale)]
+            tally.frames += 1
+            tally.zones.add(header.zone)
+            tally.boxes.append(bounds)
+            tally.dates.update(dates.items())
+
+    with closing(Holdings()) as holdings:
+        holdings.gather([source], count)
+        lists = [*holdings.tocs, *holdings.currency_files]
+        tocs = [_toc_record(toc, holdings.since, tallies) for toc in holdings.tocs]
+        errors = [found for found in holdings.findings.all() if found.severity == "error"]
+        if not (holdings.frames or lists or holdings.images):
+            raise FormatError(errors[0].message, file=errors[0].file)
+        markings = {entry.sighting.marking for entry in holdings.frames}
+        markings |= {file.toc().marking for file in lists}
+        markings |= set(map(_image_marking, holdings.images))
+        only = holdings.frames[0].file if len(holdings.frames) == 1 else None
+        is_source = only and os.path.abspath(source) == only.label
+        total = _totals(tallies.values())
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "source": os.path.abspath(source),
+            "security": highest(markings).record(),
+            "products": sorted({series.product for series in tallies} - {""}),
+            **total,
+            "unreadable": holdings.unreadable_frames,
+            "overviews_and_legends": len(holdings.frames) - total["frames"],
+            "series": [
+                _series_record(series, tallies[series])
+                for series in sorted(tallies, key=lambda series: series.order)
+            ],
+            "tocs": tocs,
+            "currency_files": [_list_record(file) for file in holdings.currency_files],
+            "images": [_image_record(image) for image in holdings.images],
+            "frame": frame_record(only) if only and is_source else None,
+            "errors": [asdict(error) for error in errors],
+        }
+
+
+def _totals(tallies: Iterable[_Tally]) -> Record:
+    tallies = list(tallies)
+    boxes = [box for tally in tallies for box in tally.boxes]
+    dates: dict[str, dict[str, str]] = {}
+    for kind, date in sorted({pair for tally in tallies for pair in tally.dates}):
+        dates.setdefault(kind, {"earliest": date})["latest"] = date
+    return {
+        "frames": sum(tally.frames for tally in tallies),
+        "missing": sum(tally.missing for tally in tallies),
+        "zones": sorted({zone for tally in tallies for zone in tally.zones if zone}),
+        "bounds": union(boxes or (box for tally in tallies for box in tally.missing_boxes)),
+        "dates": dates,
+    }
+
+
+def _series_record(series: _Series, tally: _Tally) -> Record:
+    known = registered_series().get(series.code or "")
+    return {
+        "product": series.product or None,
+        "series": series.code,
+        "series_name": known and known.name,
+        **scale_fields(series.scale),
+        **_totals([tally]),
+    }
+
+
+def _list_record(file: SourceFile) -> Record:
+    toc = file.toc()
+    return {
+        "file": file.label,
+        "format": toc.format,
+        "security": toc.marking.record(),
+        "listed": toc.frame_count,
+    }
+
+
+def _toc_record(file: SourceFile, since: float, tallies: dict[_Series, _Tally]) -> Record:
+    """Its missing frames are added to `tallies`."""
+    absent, discs_here = [], set()
+    for frame, folder, _ in locate_frames(file, since):
+        if folder is None:
+            absent.append(frame)
+        else:
+            discs_here.add(disc_of(frame))
+    missing, elsewhere = sort_absent(absent, discs_here)
+    for frame in missing:
+        if frame.fields["kind"] == "frame":
+            scale = series_scale(frame.series) or frame.listed.scale
+            tally = tallies[_Series(frame.product, frame.series, scale)]
+            tally.missing += 1
+            tally.zones.add(frame.zone)
+            tally.missing_boxes += filter(None, [frame.bounds])
+    return _list_record(file) | {"missing": len(missing), "on_other_discs": elsewhere.total()}
+
+
+def _image_marking(image: ImagineSource) -> Marking:
+    return marking_in_tags(image.open().info.tags)
+
+
+def _image_record(image: ImagineSource) -> Record:
+    shape = image.shape
+    return {
+        "file": image.file.label,
+        "width": shape.width,
+        "height": shape.height,
+        "bands": shape.bands,
+        "pixel_type": shape.dtype,
+        "overviews": shape.overviews,
+        **position_fields(image.open().info.georef),
+        "security": _image_marking(image).record(),
+    }

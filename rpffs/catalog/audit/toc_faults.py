@@ -1,0 +1,144 @@
+"""Where a table of contents and the frames below it disagree."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rpffs.catalog.audit.holdings import Holdings
+from rpffs.catalog.files import SourceFile
+from rpffs.catalog.records import locate_frames
+from rpffs.catalog.sightings import Sighting
+from rpffs.formats.marking import Marking
+from rpffs.formats.names import base34
+from rpffs.formats.toc import TocFrame, folder_paths
+from rpffs.problems import Notice
+from rpffs.raster.footprint import Bounds
+
+
+class Absences(NamedTuple):
+    missing: list[TocFrame]
+    elsewhere: Counter[str]
+    """The frames of each other disc of the set."""
+
+
+def check_tocs(holdings: Holdings) -> None:
+    unlisted = {}
+    for file, sighting in holdings.frames:
+        if not file.listed and file.folder in holdings.under_toc and sighting.georef:
+            unlisted[file.key] = file
+            message = "its table of contents does not list it, so many programs will not see it"
+            holdings.findings.notice(file.label, Notice("unlisted-frame", message, "warning"))
+    for toc in holdings.tocs:
+        with holdings.reading(toc.label):
+            for label, notice in _toc_notices(toc, holdings.since, unlisted):
+                holdings.findings.notice(label, notice)
+
+
+def sort_absent(absent: list[TocFrame], discs_here: set[str]) -> Absences:
+    """A TOC.xml may list a whole set. A disc of which no frame is here is another disc."""
+    absences = Absences([], Counter())
+    for frame in absent:
+        disc = disc_of(frame)
+        if disc and discs_here and disc not in discs_here:
+            absences.elsewhere[disc] += 1
+        else:
+            absences.missing.append(frame)
+    return absences
+
+
+def disc_of(frame: TocFrame) -> str:
+    return str(frame.fields.get("disc", ""))
+
+
+def _toc_notices(
+    file: SourceFile, since: float, unlisted: dict[str, SourceFile]
+) -> Iterator[tuple[str, Notice]]:
+    toc = file.toc()
+    rectangles = toc.document()["boundary_rectangles"] if toc.format == "RPF" else []
+    zones = [rectangle["zone"] for rectangle in rectangles]
+    absent, discs_here, unplaced = [], set(), 0
+    met: set[tuple[str, SourceFile]] = set()
+    for frame, folder, stored_name in locate_frames(file, since):
+        unplaced += not (frame.bounds or frame.is_disputed) and frame.fields["kind"] == "frame"
+        if folder is None:
+            absent.append(frame)
+            continue
+        discs_here.add(disc_of(frame))
+        found = folder.last_seen(stored_name)
+        if found is None or found.sighting is None:
+            continue
+        if (disc_of(frame), found) in met:
+            yield found.label, Notice("listed-twice", f"{file.name} lists it more than once")
+        met.add((disc_of(frame), found))
+        for notice in _disagreements(frame, found.sighting, toc.marking, zones):
+            yield found.label, notice
+    missing, elsewhere = sort_absent(absent, discs_here)
+    for frame in missing:
+        yield _missing(file, frame, unlisted.get(frame.name))
+    for disc, count in elsewhere.items():
+        message = f"it also lists disc '{disc}' of its set, which is not here (frames: {count:,})"
+        yield file.label, Notice("other-disc", message)
+    if unplaced:
+        message = f"it gives no position for {unplaced:,} of its frames; they place themselves"
+        yield file.label, Notice("toc-no-position", message)
+
+
+def _missing(toc: SourceFile, frame: TocFrame, namesake: SourceFile | None) -> tuple[str, Notice]:
+    paths = folder_paths(frame.written_path)
+    label = "/".join([toc.folder.label.rstrip("/"), *(paths[-1] if paths else ()), frame.name])
+    advice = f"is it {namesake.label}?" if namesake else "copy it from its disc"
+    message = f"{toc.name} lists it, but it is not there; {advice}"
+    return label, Notice("missing-frame", message, "error")
+
+
+def _disagreements(
+    frame: TocFrame, seen: Sighting, overall: Marking, zones: list[str]
+) -> Iterator[Notice]:
+    marking = frame.listed.marking if frame.listed.marking.classification else overall
+    if seen.marking.outranks(marking):
+        message = f"it is marked {seen.marking.text}, but its table of contents says {marking.text}"
+        yield Notice("toc-marking-low", f"{message}; treat the volume as the higher", "error")
+    if seen.georef is None:
+        return
+    for what, listed, own in _facts(frame, seen, zones):
+        if listed and own and listed != own:
+            message = f"its table of contents gives its {what} as {listed}, and the frame as {own}"
+            yield Notice("toc-mismatch", message, "warning")
+    if frame.bounds and (bounds := seen.bounds) and _lie_apart(frame.bounds, bounds):
+        message = (
+            f"its table of contents puts it at {_corner(frame.bounds)}, but it lies at "
+            f"{_corner(bounds)}; its own coverage is used"
+        )
+        yield Notice("toc-position-mismatch", message, "warning")
+
+
+def _facts(
+    frame: TocFrame, seen: Sighting, zones: list[str]
+) -> Iterator[tuple[str, object, object]]:
+    family, fields, scale = seen.family, frame.fields, frame.listed.scale
+    if not frame.product.startswith(family.product):
+        yield "product", frame.product, family.product
+    yield "scale", scale and scale.text, family.scale and family.scale.text
+    if frame.listed.format == "RPF":
+        number = fields["boundary_rectangle"]
+        yield "zone", zones[number] if 0 <= number < len(zones) else None, family.zone
+        return
+    yield "zone", fields["frame_zone"], family.zone
+    yield "series", fields["frame_chart_type"], family.series
+    version = fields["frame_version"]
+    # The standard leaves open whether this is the name's three digits, or their value.
+    if version and base34(str(version)) != seen.edition:
+        yield "edition", version, seen.edition
+
+
+def _lie_apart(listed: Bounds, own: Bounds) -> bool:
+    """By half a frame or more. Real rectangles are often off by less."""
+    return (
+        abs(math.remainder(listed.west - own.west, 360)) >= own.span / 2
+        or abs(listed.north - own.north) >= (own.north - own.south) / 2
+    )
+
+
+def _corner(bounds: Bounds) -> str:
+    return f"latitude {bounds.north:.4f}, longitude {bounds.west:.4f}"
