@@ -38,7 +38,7 @@ def write_demo(folder: Path) -> list[Path]:
     except OSError as error:
         cause = f"cannot write the demo: {error.strerror}; name another folder"
         raise UsageError(cause, file=str(error.filename or folder)) from error
-    return [folder / name for name in ("cadrg/RPF", "cib/RPF", "ecrg/EPF", "cadrg.iso")]
+    return [folder / name for name in ("cadrg/RPF", "cib/RPF", "ecrg/EPF", "disc.iso")]
 
 
 def demo_files() -> dict[str, bytes]:
@@ -61,7 +61,7 @@ def demo_files() -> dict[str, bytes]:
         ecrg = ecrg_files([ecrg_frame(EcrgSpec(cell), job.result()) for cell, job in encoding])
     volumes = {"cadrg": cadrg, "cib": cib, "ecrg": ecrg}
     files = {f"{disc}/{name}": data for disc in volumes for name, data in volumes[disc].items()}
-    return files | {"cadrg.iso": iso_image(cadrg)}
+    return files | {"disc.iso": iso_image(cadrg)}
 
 
 def _is_missing(path: Path, data: bytes) -> bool:

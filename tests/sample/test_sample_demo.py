@@ -73,7 +73,7 @@ def test_there_is_a_polar_frame_and_one_with_holes(folder):
 
 
 def test_the_image_holds_the_cadrg_volume(files, folder):
-    isoinfo = [needs.tool("isoinfo"), "-i", folder / "cadrg.iso"]
+    isoinfo = [needs.tool("isoinfo"), "-i", folder / "disc.iso"]
     listed = subprocess.check_output([*isoinfo, "-f"], text=True).split()
     found = {
         f"cadrg{name[:-2]}": subprocess.check_output([*isoinfo, "-x", name])
@@ -94,13 +94,13 @@ def test_the_command_can_run_twice_and_says_what_to_do_next(files, tmp_path):
     for _ in range(2):
         result = CliRunner().invoke(command, [str(tmp_path / "my discs")])
         assert result.exit_code == 0
-        assert f"{tmp_path}/my discs/cadrg.iso\n" in result.output
+        assert f"{tmp_path}/my discs/disc.iso\n" in result.output
         assert f"rpffs mount '{tmp_path}/my discs' maps" in result.output
 
 
 @pytest.mark.parametrize(
     ("obstacle", "cause"),
-    [("out/cadrg.iso", "differs"), ("out", "not a folder"), ("out/cadrg", "cannot write")],
+    [("out/disc.iso", "differs"), ("out", "not a folder"), ("out/cadrg", "cannot write")],
 )
 def test_nothing_is_written_when_a_file_is_in_the_way(files, tmp_path, obstacle, cause):
     (tmp_path / obstacle).parent.mkdir(exist_ok=True)
