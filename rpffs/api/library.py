@@ -29,6 +29,9 @@ class Library:
 
     _session: Session
 
+    def __init__(self) -> None:
+        raise UsageError("a Library comes from rpffs.open(source)")
+
     def __enter__(self) -> Self:
         return self
 

@@ -3,14 +3,20 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 
+from rpffs.formats.frame import Decoding
 from rpffs.limits import MIB
 from rpffs.options import Options
+from rpffs.raster.arc import RPF_SIDE
+from rpffs.raster.base import Raster, Window
+from rpffs.raster.cache import BlockCache
+from rpffs.raster.recolor import recolored
+from rpffs.raster.tiles import TILE
 from rpffs.tree.derived import MosaicNode
 from rpffs.tree.nodes import FileNode
-from rpffs.tree.source_nodes import FrameNode, ImagineNode
+from rpffs.tree.source_nodes import FrameNode, ImagineNode, frame_style
 from rpffs.version import VERSION
 from rpffs.views.base import Bytes, View
 from rpffs.views.compressed import Run, Tiff, batches, block_range, write_at, write_deflated
@@ -30,9 +36,21 @@ class Contents:
         self._options = options
 
     def write(self, descriptor: int, run: Run, advance: Callable[[int], None]) -> None:
-        view = self._open()
-        if self.is_deflated:
-            write_deflated(self._tiff(view), descriptor, run, advance)
+        with self._reading():
+            self._write(descriptor, run, advance)
+        with suppress(OSError):  # Some filesystems keep no times, and many no attributes.
+            os.utime(descriptor, ns=(self.node.mtime_ns, self.node.mtime_ns))
+            os.setxattr(descriptor, _STAMP, self._stamp(descriptor))
+
+    def _write(self, descriptor: int, run: Run, advance: Callable[[int], None]) -> None:
+        view, raster = self._open()
+        if self.is_deflated and raster:
+            write_deflated(self._tiff(view, raster), descriptor, run, advance)
+        elif raster and self._is_small_and_tiled(raster):
+            assert view.pixels_start is not None
+            write_at(descriptor, view.read(0, view.pixels_start), 0)
+            for number, row in enumerate(_rows_of_tiles(raster)):
+                write_at(descriptor, row, view.pixels_start + number * len(row))
         else:
 
             def copy(ranges: list[Range]) -> list[bytes]:
@@ -41,11 +59,8 @@ class Contents:
                     advance(length)
                 return []
 
-            for _ in run(partial(copy, ranges) for ranges in self._pieces(view)):
+            for _ in run(partial(copy, ranges) for ranges in self._pieces(view, raster)):
                 pass
-        with suppress(OSError):  # Some filesystems keep no times, and many no attributes.
-            os.utime(descriptor, ns=(self.node.mtime_ns, self.node.mtime_ns))
-            os.setxattr(descriptor, _STAMP, self._stamp(descriptor))
 
     def is_stamped(self, descriptor: int) -> bool:
         """Whether we wrote that file from this very source, and nobody has changed it since."""
@@ -57,7 +72,10 @@ class Contents:
     def equals(self, descriptor: int) -> bool:
         """For files that are not deflated."""
         size = self.node.size
-        return os.fstat(descriptor).st_size == size and holds(descriptor, size, self._open().read)
+        if os.fstat(descriptor).st_size != size:
+            return False
+        with self._reading():
+            return _holds(descriptor, size, self._open()[0].read)
 
     def _stamp(self, descriptor: int) -> bytes:
         state, options = os.fstat(descriptor), self._options
@@ -68,22 +86,41 @@ class Contents:
         )  # fmt: skip
         return hashlib.blake2b(ascii(facts).encode(), digest_size=12).hexdigest().encode()
 
-    def _open(self) -> View:
-        view = self.node.open()
-        if isinstance(self.node, FrameNode):
-            with self.node.file.reading():
-                self.node.file.raster().prepare()
-        return view
+    def _reading(self) -> AbstractContextManager[None]:
+        return self.node.file.reading() if isinstance(self.node, FrameNode) else nullcontext()
 
-    def _tiff(self, view: View) -> Tiff:
+    def _open(self) -> tuple[View, Raster | None]:
         node = self.node
-        assert isinstance(node, RasterNode)
-        info = node.raster().info
-        coverage = node.plan.coverage if isinstance(node, MosaicNode) else None
-        return Tiff(view, info, Layout(info.shape, self._options.layout == "strips", coverage))
+        if not isinstance(node, FrameNode):
+            return node.open(), node.raster() if isinstance(node, RasterNode) else None
+        # A frame is read once, so it gets a cache of its own, whose memory serves the next frame.
+        file, context = node.file, node.file.folder.context
+        file.folder.require_current(file)
+        frame, cache = file.frame(), BlockCache(self._options.cache_size)
+        for notice in frame.header.notices:
+            if notice.severity != "note":
+                context.problems.notice(file.label, notice)
+        raster = frame.raster(Decoding(cache, context.decoding.pool), file)
+        raster.prepare()
+        view = frame_style(self._options).view(raster, cache, file)
+        return view, recolored(raster, self._options.color)
 
-    def _pieces(self, view: View) -> Iterator[list[Range]]:
-        levels = self._tiff(view).layout.levels if isinstance(self.node, MosaicNode) else []
+    def _is_small_and_tiled(self, raster: Raster) -> bool:
+        shape, options = raster.info.shape, self._options
+        return (
+            isinstance(self.node, FrameNode)
+            and (options.format, options.layout, shape.overviews) == ("tif", "tiles", ())
+            and shape.width == shape.height == RPF_SIDE
+        )
+
+    def _tiff(self, view: View, raster: Raster) -> Tiff:
+        coverage = self.node.plan.coverage if isinstance(self.node, MosaicNode) else None
+        layout = Layout(raster.info.shape, self._options.layout == "strips", coverage)
+        return Tiff(view, raster.info, layout)
+
+    def _pieces(self, view: View, raster: Raster | None) -> Iterator[list[Range]]:
+        is_mosaic = isinstance(self.node, MosaicNode)
+        levels = self._tiff(view, raster).layout.levels if raster and is_mosaic else []
         end = levels[0].start if levels else view.size
         for offset in range(0, end, _STEP):
             yield [(offset, min(_STEP, end - offset))]
@@ -92,7 +129,14 @@ class Contents:
                 yield [block_range(level, slot) for slot in slots]
 
 
-def holds(descriptor: int, size: int, read: Callable[[int, int], Bytes]) -> bool:
+def _rows_of_tiles(raster: Raster) -> Iterator[memoryview]:
+    """In a few long steps that free the interpreter, where the view takes a short one a tile."""
+    for top in range(0, RPF_SIDE, TILE):
+        pixels = raster.read(Window(0, top, RPF_SIDE, TILE))
+        yield pixels.reshape(TILE, RPF_SIDE // TILE, -1).swapaxes(0, 1).ravel().data
+
+
+def _holds(descriptor: int, size: int, read: Callable[[int, int], Bytes]) -> bool:
     return all(
         os.pread(descriptor, _STEP, offset) == bytes(read(offset, _STEP))
         for offset in range(0, size, _STEP)
@@ -101,6 +145,6 @@ def holds(descriptor: int, size: int, read: Callable[[int, int], Bytes]) -> bool
 
 def are_alike(first: int, second: int) -> bool:
     size = os.fstat(first).st_size
-    return os.fstat(second).st_size == size and holds(
+    return os.fstat(second).st_size == size and _holds(
         first, size, lambda offset, length: os.pread(second, length, offset)
     )

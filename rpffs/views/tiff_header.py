@@ -1,14 +1,16 @@
 """A TIFF's header and directories, without its pixels.
 
-tifffile encodes every tag, for a stand-in picture of one small block. The tags that state the
-size and point to the block tables, which tifffile would have to hold whole, are then filled in.
+tifffile lays out every tag, for a stand-in picture of one small block. The values are then filled
+in, with the size and the places of the block tables, which tifffile would have to hold whole.
 """
 
 import io
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from html import escape
+from itertools import starmap
 from typing import Any, NamedTuple
-from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 import tifffile
@@ -18,6 +20,7 @@ from rpffs.raster.georef import Georef
 from rpffs.text import printable
 
 _WIDTH, _LENGTH, _ROWS_PER_STRIP, _TILE_WIDTH, _TILE_LENGTH = 256, 257, 278, 322, 323
+_DESCRIPTION, _COLOR_MAP = 270, 320
 _OFFSET_TAGS, _COUNT_TAGS = (273, 324), (279, 325)
 _PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION = 33550, 33922, 34264
 _GEO_KEYS, _GEO_DOUBLES, _GEO_TEXT = 34735, 34736, 34737
@@ -29,8 +32,10 @@ _PHOTOMETRIC = {
     "rgba": "rgb",
 }  # fmt: skip
 _STAND_IN = 16
+_ENTRY = {False: struct.Struct("<HHII"), True: struct.Struct("<HHQQ")}
 
-Tag = tuple[int, str, int, Any, bool]
+Tag = tuple[int, str, bytes]
+"""Code, `struct`'s letter for the type, and the value as it is stored."""
 
 
 class Directory(NamedTuple):
@@ -45,28 +50,23 @@ class Directory(NamedTuple):
     counts: int
 
 
-def _tifffile_arguments(info: RasterInfo, level: int) -> dict[str, Any]:
-    """All that tifffile needs to describe the raster, whatever the layout and compression."""
-    shape = info.shape
-    arguments: dict[str, Any] = {
-        "photometric": _PHOTOMETRIC[shape.color],
-        "planarconfig": "contig" if shape.bands > 1 else None,
-        "extrasamples": ["unassalpha"] if shape.color in ("rgba", "grey_alpha") else None,
-        "metadata": None,
-        "software": False,
-        "subfiletype": 1 if level else 0,
-        "extratags": _tags(info, level),
-    }
-    if shape.color == "palette" and info.palette is not None:
-        colors = np.zeros((3, np.iinfo(shape.dtype).max + 1), np.uint16)
-        palette = info.palette[: colors.shape[1], :3]
-        colors[:, : len(palette)] = palette.T * np.uint16(257)
-        arguments["colormap"] = colors
-    if not level and "SECURITY_MARKING" in info.tags:
-        # The one text tag that every TIFF reader shows.
-        parts = (info.tags.get(name) for name in ("SECURITY_MARKING", "PRODUCT", "FRAME_NAME"))
-        arguments["description"] = _ascii(" ".join(filter(None, parts)))
-    return arguments
+class _Form(NamedTuple):
+    """What decides where everything lies in a header. A volume's frames share a few of these."""
+
+    color: str
+    bands: int
+    dtype: str
+    tiled: bool
+    big: bool
+    deflated: bool
+    differenced: bool
+    tags: tuple[tuple[tuple[int, str, int], ...], ...]
+    """For each directory: code, type and length in bytes."""
+
+
+class _Field(NamedTuple):
+    entry: int
+    value: int
 
 
 def make_header(
@@ -79,34 +79,71 @@ def make_header(
     differenced: bool = False,
 ) -> bytes:
     shape = info.shape
-    stand_in = (_STAND_IN, _STAND_IN) if tiled else (1, 1)
+    tags = [_tags(info, level) for level in range(len(directories))]
+    sizes = tuple(tuple((code, kind, len(data)) for code, kind, data in some) for some in tags)
+    blank, fields = _blank_header(
+        _Form(shape.color, shape.bands, shape.dtype, tiled, big, deflated, differenced, sizes)
+    )
+    header = bytearray(blank)
+    for directory, its_tags, its_fields in zip(directories, tags, fields, strict=True):
+        for code, _, data in its_tags:
+            start = its_fields[code].value
+            header[start : start + len(data)] = data
+        for code, values in _layout_tags(directory, big).items():
+            if code in its_fields:
+                _ENTRY[big].pack_into(header, its_fields[code].entry, code, *values)
+    return bytes(header)
+
+
+@lru_cache(maxsize=64)
+def _blank_header(form: _Form) -> tuple[bytes, list[dict[int, _Field]]]:
+    """tifffile takes as long over a header as numpy over a chart's pixels, so it is asked once."""
+    stand_in = (_STAND_IN, _STAND_IN) if form.tiled else (1, 1)
+    pixels = np.zeros((*stand_in, form.bands)[: 3 if form.bands > 1 else 2], form.dtype)
     file = io.BytesIO()
-    with tifffile.TiffWriter(file, bigtiff=big, byteorder="<") as writer:
-        for level in range(len(directories)):
-            pixels = np.zeros((*stand_in, shape.bands)[: 3 if shape.bands > 1 else 2], shape.dtype)
+    with tifffile.TiffWriter(file, bigtiff=form.big, byteorder="<") as writer:
+        for level, tags in enumerate(form.tags):
+            colors = [length // 6 for code, _, length in tags if code == _COLOR_MAP]
+            texts = [length - 1 for code, _, length in tags if code == _DESCRIPTION]
             writer.write(
                 pixels,
-                tile=stand_in if tiled else None,
-                compression="zlib" if deflated else None,
-                predictor=differenced,
-                **_tifffile_arguments(info, level),
+                tile=stand_in if form.tiled else None,
+                compression="zlib" if form.deflated else None,
+                predictor=form.differenced,
+                photometric=_PHOTOMETRIC[form.color],
+                planarconfig="contig" if form.bands > 1 else None,
+                extrasamples=["unassalpha"] if form.color in ("rgba", "grey_alpha") else None,
+                colormap=np.zeros((3, *colors), np.uint16) if colors else None,
+                description="-" * texts[0] if texts else None,
+                metadata=None,
+                software=False,
+                subfiletype=1 if level else 0,
+                extratags=[
+                    _blank_tag(*tag) for tag in tags if tag[0] not in (_COLOR_MAP, _DESCRIPTION)
+                ],
             )
-    header = bytearray(file.getbuffer())
-    number, pointer = (
-        (struct.Struct("<Q"),) * 2 if big else (struct.Struct("<H"), struct.Struct("<I"))
-    )
-    entry = struct.Struct("<HHQQ" if big else "<HHII")
-    link = 8 if big else 4
-    for directory in directories:
-        (start,) = pointer.unpack_from(header, link)
+    return file.getvalue(), list(_fields(file.getvalue(), form.big))
+
+
+def _blank_tag(code: int, kind: str, length: int) -> tuple[int, str, int, Any, bool]:
+    count = length // struct.calcsize(kind)
+    return code, kind, count, "-" * (count - 1) if kind == "s" else (0,) * count, True
+
+
+def _fields(header: bytes, big: bool) -> Iterator[dict[int, _Field]]:
+    """For each directory, where each tag's entry and value lie."""
+    number, pointer = (struct.Struct(form) for form in (("<Q", "<Q") if big else ("<H", "<I")))
+    entry, link = _ENTRY[big], pointer.size
+    while start := pointer.unpack_from(header, link)[0]:
         first = start + number.size
         link = first + number.unpack_from(header, start)[0] * entry.size
-        values = _layout_tags(directory, big)
+        fields = {}
         for address in range(first, link, entry.size):
-            tag = entry.unpack_from(header, address)[0]
-            if tag in values:
-                entry.pack_into(header, address, tag, *values[tag])
-    return bytes(header)
+            code, kind, count, value = entry.unpack_from(header, address)
+            is_inline = count * struct.calcsize(tifffile.TIFF.DATA_FORMATS[kind]) <= pointer.size
+            inline = address + entry.size - pointer.size
+            fields[code] = _Field(address, inline if is_inline else value)
+        yield fields
 
 
 def _layout_tags(directory: Directory, big: bool) -> dict[int, tuple[int, int, int]]:
@@ -125,16 +162,22 @@ def _layout_tags(directory: Directory, big: bool) -> dict[int, tuple[int, int, i
 
 def _tags(info: RasterInfo, level: int) -> list[Tag]:
     tags = []
+    if info.shape.color == "palette" and info.palette is not None:
+        colors = np.zeros((3, np.iinfo(info.shape.dtype).max + 1), "<u2")
+        palette = info.palette[: colors.shape[1], :3]
+        colors[:, : len(palette)] = palette.T * np.uint16(257)
+        tags.append((_COLOR_MAP, "H", colors.tobytes()))
+    if level == 0 and "SECURITY_MARKING" in info.tags:
+        # The one text tag that every TIFF reader shows.
+        parts = (info.tags.get(name) for name in ("SECURITY_MARKING", "PRODUCT", "FRAME_NAME"))
+        tags.append(_text(_DESCRIPTION, _ascii(" ".join(filter(None, parts)))))
     if info.nodata is not None:
         whole = float(info.nodata).is_integer() and abs(info.nodata) < 2**53
         tags.append(_text(_GDAL_NODATA, str(int(info.nodata) if whole else float(info.nodata))))
     if level == 0 and info.georef:
         tags += _position_tags(info.georef)
     if level == 0 and info.tags:
-        items = "".join(
-            f"<Item name={quoteattr(_ascii(name))}>{_gdal_text(value)}</Item>"
-            for name, value in info.tags.items()
-        )
+        items = "".join(starmap(_gdal_item, info.tags.items()))
         tags.append(_text(_GDAL_METADATA, f"<GDALMetadata>{items}</GDALMetadata>"))
     return tags
 
@@ -172,17 +215,19 @@ def _position_tags(georef: Georef) -> list[Tag]:
 
 
 def _numbers(tag: int, kind: str, values: Sequence[float]) -> Tag:
-    return tag, kind, len(values), tuple(values), True
+    return tag, kind, struct.pack(f"<{len(values)}{kind}", *values)
 
 
 def _text(tag: int, text: str) -> Tag:
-    return tag, "s", 0, text, True
+    return tag, "s", text.encode("ascii") + b"\0"
 
 
 def _ascii(text: str) -> str:
     return printable(text).encode("ascii", "backslashreplace").decode()
 
 
-def _gdal_text(text: str) -> str:
+@lru_cache(maxsize=256)
+def _gdal_item(name: str, text: str) -> str:
     """GDAL unescapes an item twice: once as XML, and once more itself."""
-    return escape(escape(_ascii(text)))
+    value = escape(escape(_ascii(text), quote=False), quote=False)
+    return f'<Item name="{escape(_ascii(name))}">{value}</Item>'

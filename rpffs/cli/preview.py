@@ -1,0 +1,80 @@
+"""`rpffs preview`."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from functools import partial, reduce
+from typing import TYPE_CHECKING
+
+import click
+
+from rpffs.cli.common import options_argument
+from rpffs.cli.progress import progress_bar
+from rpffs.errors import Error, UsageError
+from rpffs.options import Options
+from rpffs.text import printable
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+_EXAMPLE = """\b
+Example:
+  rpffs preview /media/cdrom coverage.png
+"""
+
+
+@click.command("preview", epilog=_EXAMPLE)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.argument("out", metavar="OUT.png")
+@options_argument
+def command(sources: tuple[str, ...], out: str, options: Options) -> None:
+    """Draw what volumes cover, as one labelled picture.
+
+    It has a panel for each product, series and scale, and the highest marking as a banner. Series
+    with too many frames to decode quickly show their coverage only; narrow them with -o bbox=.
+    """
+    from rpffs.allocator import keep_freed_memory
+    from rpffs.media.access import strictest
+    from rpffs.tree.export import source_paths
+    from rpffs.tree.export_target import Sources, mode_for
+    from rpffs.tree.library import Library
+    from rpffs.views.preview import Preview
+
+    folder = os.path.dirname(out) or "."
+    if not out.lower().endswith(".png") or os.path.isdir(out):
+        raise UsageError("the last argument names the picture, a file ending in .png", file=out)
+    if not os.path.isdir(folder):
+        raise UsageError("its folder does not exist; make it first", file=out)
+    keep_freed_memory()
+    with closing(Library(sources, options)) as library:
+        Sources(source_paths(library)).refuse(out)
+        catalog, context = library.survey.catalog(), library.context
+        preview = Preview(catalog, ", ".join(map(os.path.basename, library.sources)))
+        maps, threads = [], ThreadPoolExecutor(options.workers)
+        try:
+            with progress_bar("Drawing", len(preview.panels)) as advance:
+                for drawn in threads.map(
+                    partial(preview.draw_map, context=context), preview.panels
+                ):
+                    maps.append(drawn)
+                    advance(1)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+    access = reduce(strictest, sorted({entry.file.access for entry in catalog.entries}))
+    _save(preview.page(maps), out, mode_for(access, os.stat(folder)) & ~(options.umask or 0))
+    click.echo(f"Wrote {printable(out)}. {preview.summary.replace('  ·  ', '; ')}.")
+    if any(problem.severity == "error" for problem in context.problems.all()):
+        raise Error("some files could not be read, and are missing from it; see `rpffs check`")
+
+
+def _save(picture: "Image", path: str, mode: int) -> None:
+    draft = os.path.join(os.path.dirname(path), f".rpffs-{os.urandom(8).hex()}.part")
+    try:
+        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
+            picture.save(file, "PNG")
+        os.replace(draft, path)
+    except OSError as error:
+        raise Error(f"cannot be written: {error.strerror}; name another file", file=path) from None
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
