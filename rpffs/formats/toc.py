@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
-from rpffs.formats.marking import Marking
+from rpffs.formats.marking import Marking, highest
 from rpffs.formats.scale import Scale
 from rpffs.problems import Notice
 from rpffs.raster.footprint import Bounds
@@ -79,8 +79,9 @@ class Toc(Protocol):
         """All else that it holds, ready for JSON."""
 
 
-def understated_marking(stated: Marking, found: Marking) -> list[Notice]:
+def understated_marking(stated: Marking, listed: list[Marking]) -> list[Notice]:
     """A notice if a TOC's own marking is below that of a frame that it lists."""
+    found = highest(listed)
     if not (stated.classification and found.outranks(stated)):
         return []
     message = f"it is marked {stated.text}, but lists frames that are {found.text}"

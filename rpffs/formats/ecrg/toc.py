@@ -33,9 +33,11 @@ class EcrgToc:
         paths = {frame.frame_path for frame in contents.frames}
         refused = sorted(path for path in paths if not folder_paths(path))[:100]
         self.notices = [*contents.notices, *map(climbing_path, refused)]
-        securities = {contents.security, *(frame.security for frame in contents.frames)}
-        self.marking = highest(short_marking(*security) for security in securities if security)
-        self.notices += understated_marking(short_marking(*contents.security), self.marking)
+        stated = short_marking(*contents.security)
+        securities = {frame.security for frame in contents.frames}
+        listed = [short_marking(*security) for security in securities if security]
+        self.marking = highest([stated, *listed])
+        self.notices += understated_marking(stated, listed)
         self.frame_count = len(contents.frames)
 
     def _listed(self, frame: ListedFrame) -> Listed:

@@ -101,11 +101,19 @@ def _find_codebook(
             components.update(moved)
             return
     distance = blob.read(stated, _CODEBOOK_SEARCH).find(signature)
-    if distance > 0:
+    if distance < 0 and image:
+        offset = blob.read(image.data_start, _CODEBOOK_SEARCH).find(signature)
+        distance = image.data_start + offset - stated if offset >= 0 else 0
+    elif distance < 0:
+        return
+    if distance:
         start = components[Component.CODEBOOK] = stated + distance
-        if stated < components.get(Component.SPATIAL_DATA, 0) < start + _CODEBOOK_BYTES:
+        spatial = components.get(Component.SPATIAL_DATA, 0)
+        # Either the pixels' address is as wrong as the table's, or it has been corrected.
+        if spatial == stated + _CODEBOOK_BYTES or stated < spatial < start + _CODEBOOK_BYTES:
             components[Component.SPATIAL_DATA] += distance
-        message = f"its compression lookup table starts {distance} bytes after its stated address"
+        where = f"{abs(distance):,} bytes {'after' if distance > 0 else 'before'}"
+        message = f"its compression lookup table starts {where} its stated address"
         notices.append(Notice("codebook-moved", message, "warning"))
 
 

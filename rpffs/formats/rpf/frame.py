@@ -30,6 +30,7 @@ from rpffs.formats.rpf import attributes, history
 from rpffs.formats.rpf.addresses import find_components
 from rpffs.formats.rpf.colors import Colors, external_table_name, find_table
 from rpffs.formats.rpf.coverage import COVERAGE_BYTES, Coverage
+from rpffs.formats.rpf.nearby import NearbyBlob
 from rpffs.formats.rpf.sections import Component, read_header_section
 from rpffs.formats.rpf.subframes import SUBFRAME_SIDE, Subframes, locate_subframes
 from rpffs.formats.rpf.vq import VqRaster
@@ -120,7 +121,7 @@ class RpfFrame:
     def dates(self) -> dict[str, str]:
         dates: dict[str, str] = {}
         with suppress(FormatError):
-            dates = attributes.read_dates(self._blob, self._order, self._components)
+            dates = attributes.read_dates(NearbyBlob(self._blob), self._order, self._components)
         if "production" not in dates and self._nitf and (date := parse_date(self._nitf.date)):
             dates["production"] = date
         return dates
@@ -165,7 +166,7 @@ class RpfFrame:
         return set()
 
     def metadata(self, notices: list[Notice]) -> dict[str, Any]:
-        source = (self._blob, self._order, self._components)
+        source = (NearbyBlob(self._blob), self._order, self._components)
         replacements = salvage("replace/update history", notices, history.read_history, *source)
         return {
             "nitf": nitf_record(self._nitf, self._image) if self._nitf and self._image else None,

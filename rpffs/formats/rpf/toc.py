@@ -72,7 +72,7 @@ class RpfToc:
         stated = highest([header.marking, short_marking(self._highest), *wrapper])
         listed = [self._listed(0, raw).marking for raw in set(self._records["security"].tolist())]
         self.marking = highest([stated, *listed])
-        self.notices += understated_marking(stated, self.marking)
+        self.notices += understated_marking(stated, listed)
 
     def _read_rectangles(self, blob: Blob) -> list[Rectangle]:
         if Component.RECTANGLES not in self._components:
