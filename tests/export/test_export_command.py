@@ -25,6 +25,7 @@ from rpffs.tree.export import Choices, Export
 from rpffs.tree.library import Library
 from tests import needs
 from tests.mounting import RPFFS, TIMEOUT, environment, mounted, run_rpffs
+from tests.presented import presented
 from tests.readers import volumes
 
 CHART = volumes.shown_path("chart").removeprefix("cadrg/")
@@ -46,10 +47,11 @@ def out(tmp_path):
     shutil.rmtree(tmp_path / "out", ignore_errors=True)
 
 
-def digests(root):
+def digests(root, mosaics=True):
     return {
         str(path.relative_to(root)): path.is_file() and hashlib.sha1(path.read_bytes()).digest()
         for path in root.rglob("*")
+        if mosaics or not path.is_relative_to(root / "mosaics")
     }
 
 
@@ -79,9 +81,9 @@ def rpffs_after(preparation, *arguments):
 @pytest.mark.parametrize(
     "folder, options, flags",
     [
-        ("", "metadata,originals,worldfiles,series=ON:TP", ["--mosaics"]),
+        ("", "metadata,originals,worldfiles", []),
         ("cib", "layout=strips,color=rgb,case=lower", ["--mosaics"]),
-        ("cadrg", "color=rgba,series=ON", []),
+        ("cadrg", "color=rgba,series=ON", ["--mosaics"]),
         ("cib", "format=img", []),
     ],
 )
@@ -90,7 +92,7 @@ def test_it_writes_the_mounts_bytes_without_fuse(library, out, folder, options, 
     result = rpffs_after(no_fuse, "export", library / folder, out, "-o", options, *flags)
     assert (result.returncode, result.stderr) == (0, "")
     with mounted(library / folder, options=options) as mount:
-        shown = {k: v for k, v in digests(mount.path).items() if flags or "mosaics" not in k}
+        shown = digests(mount.path, mosaics=bool(flags))
         times = [(root / "catalog/frames.shp").stat().st_mtime_ns for root in (out, mount.path)]
     assert digests(out) == shown and times[0] == times[1]
 
@@ -102,7 +104,7 @@ def test_a_kill_leaves_whole_files_and_the_next_run_finishes(disc, out, tmp_path
 import os
 real, frames = os.pwrite, []
 def pwrite(descriptor, data, offset):
-    frames.extend([0] * (len(data) > 1 << 20))
+    frames.extend([0] * (offset == 1 << 16))
     if len(frames) == 2:
         real(descriptor, data[:1000], offset)
         os.kill(os.getpid(), 9)
@@ -124,7 +126,7 @@ def test_sigterm_leaves_no_partial_file(disc, out):
 import os, time
 real = os.pwrite
 def pwrite(descriptor, data, offset):
-    if len(data) > 1 << 20:
+    if offset == 1 << 16:
         os.pwrite = real
         os.kill(os.getpid(), 15)
     return real(descriptor, data, offset)
@@ -300,6 +302,8 @@ def test_a_huge_blank_mosaic_is_streamed(tmp_path, out):
         export(tmp_path / "disc", out / name, mosaics=True, compress=name == "small")
     plain, small = (out / name / "mosaics/CADRG_TP_500K.tif" for name in ("plain", "small"))
     assert small.stat().st_size < plain.stat().st_size < 64 << 20
+    with presented(tmp_path / "disc") as tree:
+        assert plain.read_bytes() == tree.read(f"mosaics/{plain.name}")
     windows = [((30_000, 32_256), (0, 2000)), ((0, 2000), (214_000, 216_576))]
     assert_same_picture(plain, small, windows)
     with rasterio.open(plain) as wanted, rasterio.open(small) as found:
