@@ -50,7 +50,9 @@ class Rectangle:
     @cached_property
     def _corner(self) -> Georef | None:
         corners, intervals = self.coverage.corners, self.coverage.intervals
-        return Georef(WGS84, *corners.upper_left, *intervals) if corners and intervals else None
+        if not (corners and intervals) or max(intervals) * RPF_SIDE > 180:
+            return None
+        return Georef(WGS84, *corners.upper_left, *intervals)
 
     @cached_property
     def _has_position(self) -> bool:
