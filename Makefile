@@ -61,7 +61,9 @@ demo: .venv/has-rpffs
 	@echo "To unmount:"
 	@echo "  $(BIN)/rpffs unmount $(DEMO)/maps"
 
+# Compiled first, since every mount would otherwise do it where Python writes no bytecode.
 test: test-packages .venv/has-test
+	@$(BIN)/python -m compileall -q rpffs
 	$(BIN)/python -m pytest
 
 lint: .venv/has-lint
@@ -71,6 +73,7 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports
 
 bench: test-packages .venv/has-bench
+	@$(BIN)/python -m compileall -q rpffs
 	$(BIN)/python -m benchmarks.run
 
 fuzz: .venv/has-test .venv/has-fuzz

@@ -1,6 +1,7 @@
-"""Tunes glibc's allocator, whose fresh pages cost more than decoding into them."""
+"""Tunes memory management: glibc's fresh pages cost more than decoding into them."""
 
 import ctypes
+import gc
 
 from rpffs.limits import MIB
 
@@ -10,6 +11,7 @@ _libc = ctypes.CDLL(None)
 
 def keep_freed_memory(kept: int = 32 * MIB) -> None:
     """For rpffs's own processes only: it changes the allocator of the whole process."""
+    gc.set_threshold(100_000, 10, 20)  # Collecting took a quarter of the time of a large listing.
     if hasattr(_libc, "mallopt"):
         _libc.mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
         _libc.mallopt(_M_TRIM_THRESHOLD, kept)

@@ -81,7 +81,7 @@ class Frame(_Listed):
     def read(self, window: tuple[int, int, int, int] | None = None) -> Picture:
         """All of it, or the window of x, y, width and height."""
         color = self._session.library.context.options.color
-        self._file.folder.require_current(self._file)
+        self._file.require_current()
         with self._file.reading():
             return _picture(recolored(self._file.raster(), color), window, 0)
 

@@ -6,7 +6,6 @@ from contextlib import suppress
 from rpffs.catalog.disk_cache import DiskCache
 from rpffs.errors import SourceError
 from rpffs.formats.ecrg.pool import DecoderPool
-from rpffs.formats.frame import Decoding
 from rpffs.options import Options
 from rpffs.problems import Problems
 from rpffs.raster.cache import BlockCache
@@ -20,7 +19,7 @@ class Context:
         self.options = options
         self.problems = Problems()
         self.cache = BlockCache(options.cache_size)
-        self.decoding = Decoding(self.cache, DecoderPool(options.workers))
+        self.pool = DecoderPool(options.workers)
         self.disk_cache = DiskCache(options.cache_dir, options.disk_cache_size, self.problems)
         self.reloaded_at = 0.0
         self.starts_workers_early = False
@@ -40,7 +39,7 @@ class Context:
         if self.starts_workers_early:
             self.starts_workers_early = False
             with suppress(SourceError):
-                self.decoding.pool.start(EARLY_WORKERS, wait=False)
+                self.pool.start(EARLY_WORKERS, wait=False)
 
     def horizon(self, seconds: float = TRUSTED_SECONDS) -> float:
         """What was seen of a source before this moment must be looked at again."""

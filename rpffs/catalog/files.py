@@ -8,11 +8,11 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from rpffs import limits
-from rpffs.errors import Error, FormatError, SourceError
+from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
 from rpffs.formats.binary import HeadBlob
 from rpffs.formats.detect import is_frame, open_frame
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
-from rpffs.formats.frame import Frame, FrameRaster, Setting
+from rpffs.formats.frame import Decoding, Frame, FrameRaster, Setting
 from rpffs.formats.hfa import is_imagine
 from rpffs.formats.names import PICTURE_KINDS, can_only_be_a_frame
 from rpffs.formats.rpf.frame import LISTED_SHAPE
@@ -21,7 +21,9 @@ from rpffs.formats.toc import Listed, Toc, bare_name, match_key
 from rpffs.media.access import Access
 from rpffs.media.base import Blob, Stat
 from rpffs.media.containers import container_stem, is_container
+from rpffs.media.files import FileBlob
 from rpffs.raster.base import Shape
+from rpffs.raster.cache import BlockCache
 
 if TYPE_CHECKING:
     from rpffs.catalog.folders import SourceFolder
@@ -61,8 +63,8 @@ class SourceFile:
     """A changed file is a new object, so the object itself is the key to its cached blocks."""
 
     __slots__ = (
-        "_directory", "_failure", "_kind", "_shape", "_toc", "access", "checked", "folder",
-        "listed", "name", "sighting", "stat",
+        "_container", "_directory", "_failure", "_kind", "_shape", "_toc", "access", "checked",
+        "folder", "key", "listed", "name", "sighting", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -70,10 +72,13 @@ class SourceFile:
     ) -> None:
         self.folder = folder
         self.name = name
+        key = match_key(name)
+        self.key = name if key == name else key  # One string fewer for each of 100,000 frames.
         self.stat = stat
         self.access = access
         self.listed = listed
         self.checked = 0.0
+        self._container = folder.opened_from
         self._directory = folder.directory
         self.sighting: Sighting | None = None
         self._kind = Kind.FRAME if listed else None
@@ -86,12 +91,20 @@ class SourceFile:
         return f"{self.folder.label.rstrip('/')}/{self.name}"
 
     @property
-    def key(self) -> str:
-        return match_key(self.name)
-
-    @property
     def blob(self) -> Blob:
         return self._directory.open(self.name, self.stat)
+
+    def require_current(self) -> None:
+        """Ask the medium now, whatever was seen a moment ago."""
+        outermost = self
+        while outermost._container:
+            outermost = outermost._container
+        blob = outermost.blob
+        if isinstance(blob, FileBlob) and blob.is_known_unchanged():
+            return
+        if outermost._directory.stat_file(outermost.name) != outermost.stat:
+            self.folder.context.distrust_sources()
+            raise SourceChangedError("has been replaced; open it again", file=self.label)
 
     @property
     def kind(self) -> Kind:
@@ -159,17 +172,17 @@ class SourceFile:
         return Cached(frame)
 
     def raster(self) -> FrameRaster:
-        return cast(
-            FrameRaster, self.folder.context.cache.get((self, "raster"), self._raster).thing
-        )
+        cache = self.folder.context.cache
+        cached = cache.get((self, "raster"), lambda: Cached(self.raster_in(cache)))
+        return cast(FrameRaster, cached.thing)
 
-    def _raster(self) -> Cached:
+    def raster_in(self, cache: BlockCache) -> FrameRaster:
         context, frame = self.folder.context, self.frame()
         for notice in frame.header.notices:
             if notice.severity != "note":
                 context.problems.notice(self.label, notice)
         with self.reading():
-            return Cached(frame.raster(context.decoding, self))
+            return frame.raster(Decoding(cache, context.pool), self)
 
     def toc(self) -> Toc:
         """A TOC's or currency file's contents."""

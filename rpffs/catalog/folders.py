@@ -14,9 +14,10 @@ from rpffs.catalog.context import Context
 from rpffs.catalog.files import KIND_BY_NAME, Kind, SourceFile
 from rpffs.errors import Error, FormatError, SourceChangedError
 from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, Listed, Toc, match_key
-from rpffs.media.access import Access, strictest
+from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, Directory, Stat
 from rpffs.media.containers import open_container
+from rpffs.media.folder import Folder
 from rpffs.waiting import Lock
 
 # Timestamps are coarse: a folder listed this soon after a change may change again unnoticed.
@@ -73,7 +74,8 @@ class SourceFolder:
         self.depth: int = parent.depth + 1 if parent else 0
         self.nesting: int = (parent.nesting if parent else 0) + self.is_container
         self._directory = directory
-        self._opened_from: SourceFile | None = None
+        self.opened_from: SourceFile | None = None
+        """The version of the container, if any, that `directory` belongs to."""
         self._lock = Lock()
         self._state: tuple[float, Stat] | None = None
         self._contents: tuple[float, Stat | None, Contents] | None = None
@@ -95,18 +97,19 @@ class SourceFolder:
                 stat = file.stat._replace(access=file.access)
             else:
                 if self.nesting and self.parent:
-                    self._directory = self.parent._member(self.name, since)
+                    self._directory, self.opened_from = self.parent._member(self.name, since)
                 stat = self.directory.stat()
                 if self.parent:
                     stat = stat._replace(access=strictest(stat.access, self.parent.access(since)))
             self._state = (now, stat)
         return self._state[1]
 
-    def _member(self, name: str, since: float) -> Directory:
+    def _member(self, name: str, since: float) -> tuple[Directory, SourceFile | None]:
         """A folder of a container, which may have been replaced by another with the same folder."""
         if name not in self.contents(since).folders_by_key.get(match_key(name), ()):
             raise SourceChangedError("is gone; list its folder again", file=f"{self.label}/{name}")
-        return self.directory.folder(name)
+        with self._lock:
+            return self.directory.folder(name), self.opened_from
 
     def access(self, since: float) -> Access:
         return self.state(since).access
@@ -162,12 +165,12 @@ class SourceFolder:
         return self.parent.file(self.name, since)
 
     def _open_container(self, file: SourceFile) -> None:
-        if file is not self._opened_from:
+        if file is not self.opened_from:
             with file.reading():
                 self._directory = open_container(
                     file.blob, self.label, file.stat, self.context.problems.notice, self.nesting - 1
                 )
-            self._opened_from = file
+            self.opened_from = file
 
     def folder(self, name: str) -> "SourceFolder":
         """A listed folder."""
@@ -191,49 +194,39 @@ class SourceFolder:
             self.contents(since)
             key = match_key(name)
             listed = None if key in KIND_BY_NAME else self.listed(since).get(key)
-            file = self._refresh(name, self.access(since), listed)
+            access, now = self.access(since), time.monotonic()
+            file = self._refresh(name, self.directory.stat_file(name), access, listed)
+            file.checked = now
         return file
 
-    def files(self, since: float) -> Iterator[SourceFile | Error]:
-        """Every file, or what kept it from being seen. It is `file` in bulk, for large folders."""
+    def files(self, since: float) -> tuple[list[SourceFile], list[Error]]:
+        """Every file that can be seen, and what kept the others from it."""
         names = self.contents(since).files
         access, listed = self.access(since), self.listed(since)
-        for name in names:
-            file = self._files.get(name)
-            if file is None or file.checked < since:
-                try:
-                    file = self._refresh(name, access, listed.get(match_key(name)))
-                except Error as error:
-                    yield error
-                    continue
-            yield file
+        known, directory, now = self._files, self.directory, time.monotonic()
+        stale = [name for name in names if name not in known or known[name].checked < since]
+        stats = directory.stat_files(stale) if isinstance(directory, Folder) else {}
+        failures: dict[str, Error] = {}
+        for name in stale:
+            try:
+                stat = stats.get(name) or directory.stat_file(name)
+                self._refresh(name, stat, access, listed.get(match_key(name))).checked = now
+            except Error as error:
+                failures[name] = error
+        known = self._files
+        return [known[n] for n in names if n in known and n not in failures], [*failures.values()]
 
-    def _refresh(self, name: str, folder_access: Access, listed: Listed | None) -> SourceFile:
-        now = time.monotonic()
-        stat = self.directory.stat_file(name)
-        access = strictest(stat.access, folder_access)
+    def _refresh(self, name: str, stat: Stat, above: Access, listed: Listed | None) -> SourceFile:
+        access = stat.access if above.readers == EVERYONE else strictest(stat.access, above)
         file = self._files.get(name)
         if file is None:
             file = self._files.setdefault(name, SourceFile(self, name, stat, access, listed))
         elif file.stat != stat or file.access != access or file.listed != listed:
             file = self._files[name] = SourceFile(self, name, stat, access, listed)
-        file.checked = now
         return file
-
-    def is_current(self, file: SourceFile) -> bool:
-        """Ask the medium now, whatever was seen a moment ago."""
-        if self.nesting:
-            now = time.monotonic()
-            return file.key in self.contents(now).file_by_key and self.file(file.name, now) is file
-        return self.directory.stat_file(file.name) == file.stat
 
     def last_seen(self, name: str) -> SourceFile | None:
         return self._files.get(name)
-
-    def require_current(self, file: SourceFile) -> None:
-        if not self.is_current(file):
-            self.context.distrust_sources()
-            raise SourceChangedError("has been replaced; open it again", file=file.label)
 
     def in_volume(self, since: float) -> bool:
         return (

@@ -1,20 +1,21 @@
 """Which mosaics a catalog makes, and where each frame lies in them. No pixel is touched here."""
 
+import copy
 import hashlib
 import marshal
 from collections import defaultdict
 from functools import cached_property, reduce
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpffs.catalog.editions import Catalog, Stack
-from rpffs.catalog.files import SourceFile
 from rpffs.catalog.sightings import Family
 from rpffs.formats.ecrg.frame import USUAL_DPI
-from rpffs.formats.marking import Marking, highest
+from rpffs.formats.marking import highest
 from rpffs.formats.series import registered_series
-from rpffs.media.access import Access, strictest
+from rpffs.media.access import strictest
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import POLAR_ZONES, Placement, dots_per_inch
 from rpffs.raster.base import RasterInfo, Shape, Window
@@ -24,45 +25,30 @@ Integers = NDArray[np.int64]
 
 
 class MosaicPlan:
-    """Everything in it is worked out when it is first needed."""
-
     def __init__(self, name: str, members: dict[Family, list[Stack]], *, spans_zones: bool) -> None:
         self.name = name
         self.spans_zones = spans_zones
         self.family = max(members, key=lambda family: (family.across, family.zone))
         """The finest zone's, whose grid the mosaic takes."""
-        self._members = members
-
-    @cached_property
-    def pieces(self) -> "Pieces":
-        return Pieces(self.family, self._members)
-
-    @cached_property
-    def _files(self) -> list[SourceFile]:
-        return [
-            entry.file for stacks in self._members.values() for stack in stacks for entry in stack
-        ]
-
-    @cached_property
-    def marking(self) -> Marking:
-        stacks = (stack for stacks in self._members.values() for stack in stacks)
-        return highest(entry.sighting.marking for stack in stacks for entry in stack)
-
-    @cached_property
-    def access(self) -> Access:
-        return reduce(strictest, sorted({file.access for file in self._files}))
-
-    @cached_property
-    def mtime_ns(self) -> int:
-        return max(file.stat.mtime_ns for file in self._files)
-
-    @cached_property
-    def version(self) -> bytes:
-        """It differs whenever the mosaic's bytes may, and is the same on every mount."""
-        digest = hashlib.sha256(ascii((self.name, self.marking, self.access)).encode())
+        self.pieces = Pieces(self.family, members)
+        self._zones = sorted({str(family.zone) for family in members})
+        entries = list(chain.from_iterable(self.pieces.stacks))
+        versions = [entry.file.stat[:3] for entry in entries]
+        self.marking = highest(entry.sighting.marking for entry in entries)
+        self.access = reduce(strictest, sorted({entry.file.access for entry in entries}))
+        self.mtime_ns = max(version[1] for version in versions)
+        facts = (list(members), self.pieces.left, self.pieces.top, self.marking, self.access)
+        digest = hashlib.sha256(ascii(facts).encode())
         digest.update(self.pieces.boxes.tobytes())
-        digest.update(marshal.dumps([file.stat[:3] for file in self._files], 0))
-        return digest.digest()
+        digest.update(marshal.dumps(versions, 0))
+        self.version = digest.digest()
+        """It differs whenever the mosaic's bytes may, and is the same on every mount."""
+
+    def as_spanning(self, name: str) -> "MosaicPlan":
+        """The same picture under its second name, where a series has one zone."""
+        twin = copy.copy(self)
+        twin.name, twin.spans_zones = name, True
+        return twin
 
     @cached_property
     def info(self) -> RasterInfo:
@@ -85,7 +71,7 @@ class MosaicPlan:
             "SERIES": family.series,
             "SERIES_NAME": series and series.name,
             "SCALE": family.scale and family.scale.text,
-            "ZONE": " ".join(sorted({str(member.zone) for member in self._members})),
+            "ZONE": " ".join(self._zones),
             "FRAME_COUNT": str(len(pieces.stacks)),
         }
         tags = {name: value for name, value in facts.items() if value} | self.marking.tags()
@@ -162,7 +148,9 @@ def plan_mosaics(catalog: Catalog) -> list[MosaicPlan]:
         for family in sorted(members, key=lambda family: (family.zone, family.across)):
             name = f"{stem}_Z{family.zone}"
             plans.append(MosaicPlan(name, {family: members[family]}, spans_zones=False))
-        if down:
+        if down and len(members) == 1:
+            plans.append(plans[-1].as_spanning(stem))
+        elif down:
             plans.append(MosaicPlan(stem, members, spans_zones=True))
     return plans
 

@@ -1,5 +1,6 @@
 """The little that the catalog and the mosaics need to know about each frame."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ from rpffs.errors import Error
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
 from rpffs.formats.frame import FrameHeader
 from rpffs.formats.marking import Marking, highest
-from rpffs.formats.names import parse_name
+from rpffs.formats.names import base34, parse_name
 from rpffs.formats.scale import Scale
 from rpffs.formats.series import grid_for, series_scale
+from rpffs.formats.toc import Listed
 from rpffs.options import Options
 from rpffs.raster import footprint
 from rpffs.raster.arc import RPF_SIDE, Placement, ZoneGrid
@@ -95,17 +97,47 @@ def _from_header(header: FrameHeader, file_name: str) -> Sighting:
 
 def presume(file: SourceFile, like: Sighting | None = None) -> Sighting | None:
     """From the name and the TOC alone, taking size and caveats from a neighbour that was read."""
-    name = parse_name(file.key)
-    if name is None or name.number is None:
+    return presume_all([file], like)[0]
+
+
+def presume_all(files: Sequence[SourceFile], like: Sighting | None) -> list[Sighting | None]:
+    """Neighbours differ in little but their number, so the rest is worked out once for a run."""
+    sightings: list[Sighting | None] = []
+    ending = listed = run = None
+    for file in files:
+        stem, _, extension = file.key.partition(".")
+        if (len(stem), extension) != ending or file.listed is not listed:
+            ending, listed = (len(stem), extension), file.listed
+            run = _run(len(stem), extension, listed, like)
+        digits = base34(stem[:-1]) if run and stem.isalnum() and stem.isascii() else None
+        if run and digits is not None:
+            family, grid, editions, marking = run
+            number, edition = divmod(digits, editions)
+            if corner := grid.corner(number):
+                sightings.append(Sighting(family, corner[0], corner[1], edition, marking))
+                continue
+        sightings.append(None)
+    return sightings
+
+
+def _run(
+    stem_length: int, extension: str, listed: Listed | None, like: Sighting | None
+) -> tuple[Family, ZoneGrid, int, Marking] | None:
+    """The family, its grid, how many editions a name can count, and the marking."""
+    last = parse_name(f"{'Z' * stem_length}.{extension}")
+    if last is None or last.edition is None:
         return None
-    listed = file.listed
-    side = (like.family.width if like else USUAL_SHAPE.width) if name.is_ecrg else RPF_SIDE
-    found = _grid(name.series, name.zone, side, name.is_ecrg, listed and listed.scale)
-    placement = found and found[1].place(name.number)
-    if not found or not placement:
+    side = (like.family.width if like else USUAL_SHAPE.width) if last.is_ecrg else RPF_SIDE
+    scale = series_scale(last.series) or (listed and listed.scale)
+    grid = grid_for(scale, last.zone, side)
+    if scale is None or grid is None:
         return None
-    marking = _merged(listed and listed.marking, like and like.marking)
-    return Sighting(found[0], placement.x, placement.y, name.edition, marking)
+    product = "ECRG" if last.is_ecrg else "CIB" if scale.metres else "CADRG"
+    family = shared_family(
+        product, last.series, scale, side, side, last.zone, grid.across, grid.down
+    )
+    marking = highest(part.marking for part in (listed, like) if part)
+    return family, grid, last.edition + 1, marking
 
 
 def sight_or_presume(file: SourceFile) -> Sighting | None:
@@ -114,20 +146,3 @@ def sight_or_presume(file: SourceFile) -> Sighting | None:
         return sight(file)
     except Error:
         return presume(file)
-
-
-@lru_cache(maxsize=1024)
-def _grid(
-    series: str, zone: str, side: int, is_ecrg: bool, listed_scale: Scale | None
-) -> tuple[Family, ZoneGrid] | None:
-    scale = series_scale(series) or listed_scale
-    grid = grid_for(scale, zone, side)
-    if scale is None or grid is None:
-        return None
-    product = "ECRG" if is_ecrg else "CIB" if scale.metres else "CADRG"
-    return shared_family(product, series, scale, side, side, zone, grid.across, grid.down), grid
-
-
-@lru_cache(maxsize=256)
-def _merged(*markings: Marking | None) -> Marking:
-    return highest(filter(None, markings))

@@ -8,7 +8,7 @@ from rpffs.catalog.context import TRUSTED_SECONDS, Context
 from rpffs.catalog.editions import Catalog, Entry
 from rpffs.catalog.files import Kind, SourceFile
 from rpffs.catalog.folders import SourceFolder
-from rpffs.catalog.sightings import Sighting, presume, sight, sight_or_presume
+from rpffs.catalog.sightings import Sighting, presume, presume_all, sight, sight_or_presume
 from rpffs.catalog.walk import walk
 from rpffs.errors import Error, SourceError
 from rpffs.waiting import Lock
@@ -103,9 +103,8 @@ class Survey:
             folder.trusts_toc = False
         if not folder.trusts_toc:
             return None
-        return [
-            (presume(file, sample) if file.listed else None) or self._sight(file) for file in files
-        ]
+        presumed = zip(files, presume_all(files, sample), strict=True)
+        return [guess if guess and file.listed else self._sight(file) for file, guess in presumed]
 
     def _read(self, files: list[SourceFile]) -> list[Sighting | None]:
         cache = self._context.disk_cache

@@ -18,14 +18,12 @@ def walk(
         folder = pending.pop()
         try:
             below = [folder.folder(name) for name in folder.contents(since).folders]
-            found = list(folder.files(since))
+            files, failures = folder.files(since)
         except Error as error:
             on_error(folder, error)
             continue
-        files = [file for file in found if isinstance(file, SourceFile)]
-        for failure in found:
-            if isinstance(failure, Error):
-                on_error(folder, failure)
+        for failure in failures:
+            on_error(folder, failure)
         yield folder, files
         below += [
             folder.inside(file) for file in files if not file.listed and file.kind is Kind.CONTAINER

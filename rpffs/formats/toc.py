@@ -26,7 +26,7 @@ def bare_name(stored: str) -> str:
 
 def match_key(name: str) -> str:
     """Names with one key are the same name."""
-    return bare_name(name).upper()
+    return (bare_name(name) if ";" in name or name[-1:] == "." else name).upper()
 
 
 @lru_cache(maxsize=4096)

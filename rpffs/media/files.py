@@ -8,11 +8,13 @@ import fcntl
 import os
 import threading
 import zlib
+from abc import ABC, abstractmethod
 from contextlib import suppress
 
 from rpffs.errors import SourceChangedError, SourceError
 from rpffs.media.access import Access
 from rpffs.media.base import Stat
+from rpffs.media.cached_stat import cached_version
 from rpffs.media.stalls import touching
 
 # O_NONBLOCK: a FIFO put in a file's place must not hang us, and a drive's door stays unlocked.
@@ -22,7 +24,7 @@ _DESCRIPTORS = (16 * 2048, 32 * 2048)
 _LINGER_SECONDS = 2.0
 
 
-class FileBlob:
+class _HostBlob(ABC):
     __slots__ = ("_path", "_stat", "size")
 
     def __init__(self, real_path: str, stat: Stat) -> None:
@@ -38,48 +40,51 @@ class FileBlob:
             descriptor = os.open(self._path, _OPEN_FLAGS)
             try:
                 data = _read_fully(descriptor, offset, length)
-                # After the read, so that a write during it shows too.
-                now = os.fstat(descriptor)
-                diverted = _diverted(descriptor, self._path)
+                # After the read, so that a change during it shows too.
+                is_same = self._is_same(descriptor)
             finally:
                 os.close(descriptor)
-        if diverted or (now.st_size, now.st_mtime_ns, now.st_ctime_ns) != self._stat[:3]:
-            raise _changed(self._path)
-        return _whole(data, length, self._path)
+        if not is_same:
+            raise SourceChangedError("changed while it was open; open it again", file=self._path)
+        if len(data) < length:
+            raise SourceError("the medium gave fewer bytes than it has; check it", file=self._path)
+        return data
+
+    @abstractmethod
+    def _is_same(self, descriptor: int) -> bool: ...
 
 
-class DeviceBlob:
+class FileBlob(_HostBlob):
+    __slots__ = ()
+
+    def is_known_unchanged(self) -> bool:
+        """Without waiting, so False may only mean that the kernel cannot tell at once."""
+        return cached_version(self._path) == self._stat[:3]
+
+    def _is_same(self, descriptor: int) -> bool:
+        now = os.fstat(descriptor)
+        version = (now.st_size, now.st_mtime_ns, now.st_ctime_ns)
+        return version == self._stat[:3] and not _diverted(descriptor, self._path)
+
+
+class DeviceBlob(_HostBlob):
     """The disc that was in a drive when `stat` was taken."""
 
     def __init__(self, real_path: str, stat: Stat) -> None:
-        self._path = real_path
-        self._stat = stat
+        super().__init__(real_path, stat)
         self._verified_sequence: bytes | None = None
         self._lingering = threading.Lock()
-        self.size = stat.size
 
-    def read(self, offset: int, length: int) -> bytes:
-        length = min(length, self.size - offset)
-        if length <= 0:
-            return b""
-        with touching(self._path):
-            descriptor = os.open(self._path, _OPEN_FLAGS)
-            try:
-                data = _read_fully(descriptor, offset, length)
-                self._verify(descriptor)
-                self._linger(descriptor)
-            finally:
-                os.close(descriptor)
-        return _whole(data, length, self._path)
-
-    def _verify(self, descriptor: int) -> None:
+    def _is_same(self, descriptor: int) -> bool:
         sequence = None
         with suppress(OSError):  # The kernel counts changes of media since 5.15.
             sequence = fcntl.ioctl(descriptor, _BLKGETDISKSEQ, bytes(8))
         if sequence is None or sequence != self._verified_sequence:
             if _disc_stat(descriptor, self._path, self._stat.access) != self._stat:
-                raise _changed(self._path)
+                return False
             self._verified_sequence = sequence
+        self._linger(descriptor)
+        return True
 
     def _linger(self, descriptor: int) -> None:
         """The kernel drops what it has read ahead when a device's last descriptor closes."""
@@ -124,13 +129,3 @@ def _diverted(descriptor: int, real_path: str) -> bool:
         return os.readlink(f"/proc/self/fd/{descriptor}").lower() != real_path.lower()
     except OSError:
         return False
-
-
-def _whole(data: bytes, length: int, path: str) -> bytes:
-    if len(data) < length:
-        raise SourceError("the medium gave fewer bytes than the file has; check it", file=path)
-    return data
-
-
-def _changed(path: str) -> SourceChangedError:
-    return SourceChangedError("changed while it was open; open it again", file=path)

@@ -2,7 +2,7 @@
 
 import os
 import stat as modes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +15,7 @@ from rpffs.media.stalls import touching
 from rpffs.problems import Notice
 
 _READ, _SEARCH = 4, 1
+_BATCH = 64  # Few enough that a slow disc is not taken for a stalled one.
 _make_access = lru_cache(maxsize=1024)(Access)
 
 
@@ -105,12 +106,30 @@ class Folder:
         target = self._targets.get(name)
         path = target or self._prefix + name
         with touching(path):
-            status = os.lstat(path)
-            if not modes.S_ISREG(status.st_mode):
-                raise SourceChangedError("is no longer a plain file", file=path)
-            access = self._policy.access(path, status, _READ)
-            if target:
-                access = self._policy.reach(path, access)
+            stat = self._stat_of(path, os.lstat(path))
+            return stat._replace(access=self._policy.reach(path, stat.access)) if target else stat
+
+    def stat_files(self, names: Sequence[str]) -> dict[str, Stat]:
+        """`stat_file` in bulk, at half the cost, leaving out links and whatever fails."""
+        stats = {}
+        for start in range(0, len(names), _BATCH):
+            with touching(self.label):
+                folder = os.open(self.label, os.O_PATH | os.O_DIRECTORY)
+                try:
+                    for name in names[start : start + _BATCH]:
+                        try:
+                            status = os.lstat(name, dir_fd=folder)
+                            stats[name] = self._stat_of(self._prefix + name, status)
+                        except (OSError, SourceError):
+                            continue
+                finally:
+                    os.close(folder)
+        return stats
+
+    def _stat_of(self, path: str, status: os.stat_result) -> Stat:
+        if not modes.S_ISREG(status.st_mode):
+            raise SourceChangedError("is no longer a plain file", file=path)
+        access = self._policy.access(path, status, _READ)
         return Stat(status.st_size, status.st_mtime_ns, status.st_ctime_ns, access)
 
     def open(self, name: str, stat: Stat) -> Blob:

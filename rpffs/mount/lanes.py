@@ -32,7 +32,7 @@ class Lanes:
             self._has_work.set()
             try:
                 return await trio.to_thread.run_sync(
-                    work, *arguments, limiter=limiter, abandon_on_cancel=True, thread_name="lane"
+                    work, *arguments, limiter=limiter, abandon_on_cancel=True
                 )
             finally:
                 del self._waiting[scope]

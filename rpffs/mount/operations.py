@@ -175,7 +175,7 @@ class Operations(pyfuse3.Operations):
         if not isinstance(node, FileNode):
             raise FUSEError(errno.EISDIR)
         try:
-            view = await self._lanes.run(node.lane, node.open)
+            view = await self._ask(node, node.open)
         except SourceChangedError:
             self.context.distrust_sources()
             raise FUSEError(errno.ESTALE) from None  # The kernel looks the name up again.
@@ -188,9 +188,10 @@ class Operations(pyfuse3.Operations):
     async def read(self, fh: int, off: int, size: int) -> bytes:
         file = self._files[fh]
         node, view = file.node, file.view
-        if view.pixels_start is not None and off <= view.pixels_start < off + size:
-            file.has_begun = True
-            self._readahead.begun(node)
+        if view.pixels_start is not None:
+            start = off - view.pixels_start
+            self._readahead.reading(node, start, start + size, file.has_begun)
+            file.has_begun |= start <= 0 < start + size
         try:
             data = view.peek(off, size)
             if data is None:

@@ -1,12 +1,14 @@
 """Decodes the next frames while a reader that walks a folder is busy with this one.
 
-It starts when one frame has been read from its first pixel to its last and the next is begun.
-Each further step must be earned the same way, so it stops as soon as the reader does.
+A frame read from its start earns one guess, at the next frame. After a guess that nobody used, it
+takes a whole frame and the start of the next. Then it goes on only while the reader asks for the
+pixels that were decoded for it.
 """
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 
 import pyfuse3
 import trio
@@ -18,12 +20,13 @@ from rpffs.problems import log
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode
 from rpffs.tree.source_nodes import FrameNode
-from rpffs.views.base import View
 from rpffs.waiting import if_ready
 
-_FRAMES_AHEAD = 2
+_FRAMES_AHEAD = 3
+_STREAMING_BYTES = 3 << 18
+_HEADERS_AHEAD = 16
 _WALKS_FOLLOWED = 8
-_STORED_AT_ONCE = 1 << 19
+_STORED_AT_ONCE = 6 << 16  # A row of a chart's tiles.
 _PAGE = 4096
 
 
@@ -31,11 +34,12 @@ class Readahead:
     def __init__(self, context: Context, lanes: Lanes) -> None:
         self._context = context
         self._lanes = lanes
-        self._finished: list[FileNode] = []
-        self._fetched: list[FrameNode] = []
+        self._finished: deque[FileNode] = deque(maxlen=_WALKS_FOLLOWED)
+        self._fetched: deque[FrameNode] = deque(maxlen=_WALKS_FOLLOWED * _FRAMES_AHEAD)
         self._open: Counter[int] = Counter()
-        self._storing: dict[int, trio.Event] = {}
+        self._claims: dict[int, trio.Event] = {}
         self._running = 0
+        self._may_guess = True
         self._tasks: trio.Nursery | None = None
 
     def start(self, tasks: trio.Nursery) -> None:
@@ -45,79 +49,93 @@ class Readahead:
         """Filling the kernel's cache waits for pages that a reader has locked. Were the daemon
         killed just then, it could never exit; so a file is either open or being filled."""
         self._open[node.inode] += 1
-        if node.inode in self._storing:
-            await self._storing[node.inode].wait()
+        if node.inode in self._claims:
+            await self._claims[node.inode].wait()
 
     def closed(self, node: FileNode) -> None:
         self._open[node.inode] -= 1
         if not self._open[node.inode]:
             del self._open[node.inode]
 
+    def reading(self, node: FileNode, start: int, stop: int, has_begun: bool) -> None:
+        """Hear of a request, in bytes from the first pixel, that the kernel could not answer."""
+        if self._tasks is None or not isinstance(node, FrameNode):
+            return
+        if start <= 0 < stop and node in self._fetched:
+            self._may_guess = True
+            self._tasks.start_soon(self._look_ahead, node, _FRAMES_AHEAD, ())
+        elif start <= 0 < stop:
+            if earlier := [seen for seen in self._finished if seen.parent is node.parent]:
+                self._tasks.start_soon(self._look_ahead, node, _FRAMES_AHEAD, earlier)
+        elif has_begun and start <= _STREAMING_BYTES < stop and self._may_guess:
+            self._may_guess = False
+            self._tasks.start_soon(self._look_ahead, node, 1, ())
+
     def finished(self, node: FileNode) -> None:
-        self._finished = [*self._finished[1 - _WALKS_FOLLOWED :], node]
+        self._finished.append(node)
 
-    def begun(self, node: FileNode) -> None:
-        earlier = [
-            seen for seen in self._finished if seen.parent is node.parent and seen is not node
-        ]
-        if self._tasks and earlier and isinstance(node, FrameNode):
-            self._tasks.start_soon(self._look_ahead, earlier, node)
-
-    async def _look_ahead(self, earlier: list[FileNode], node: FrameNode) -> None:
+    async def _look_ahead(self, node: FrameNode, count: int, after: Sequence[FileNode]) -> None:
+        """With `after`, only if `node` follows one of those."""
         with _never_fatal():
-            upcoming = if_ready(self._upcoming, earlier, node)
+            upcoming = if_ready(self._upcoming, node, count, after)
             if upcoming is None:
-                upcoming = await self._lanes.run(node.lane, self._upcoming, earlier, node)
+                upcoming = await self._lanes.run(node.lane, self._upcoming, node, count, after)
             for frame in upcoming:
-                is_idle = self._context.decoding.pool.spare >= 0 and self._running < _FRAMES_AHEAD
+                # Real reads that wait for a decoder come first.
+                is_idle = self._context.pool.spare >= 0 and self._running <= _FRAMES_AHEAD
                 if is_idle and self._tasks and frame not in self._fetched:
-                    self._fetched = [*self._fetched[-_WALKS_FOLLOWED * _FRAMES_AHEAD :], frame]
+                    self._fetched.append(frame)
                     self._running += 1
                     self._tasks.start_soon(self._fetch, frame)
 
-    def _upcoming(self, earlier: list[FileNode], node: FrameNode) -> list[FrameNode]:
+    def _upcoming(self, node: FrameNode, count: int, after: Sequence[FileNode]) -> list[FrameNode]:
         folder = node.parent
         assert isinstance(folder, MirrorNode)
-        if not any(folder.frames_after(seen, 1) == [node] for seen in reversed(earlier)):
+        if after and all(folder.frames_after(seen, 1) != [node] for seen in reversed(after)):
             return []
-        room = self._context.cache.capacity // (3 * node.size)
-        return folder.frames_after(node, min(_FRAMES_AHEAD, room))
+        room = self._context.cache.capacity // (3 * max(node.size, 1))
+        return folder.frames_after(node, min(count, room))
 
     async def _fetch(self, node: FrameNode) -> None:
+        claim = None
+        if node.inode not in self._open and node.inode not in self._claims:
+            claim = self._claims[node.inode] = trio.Event()
         try:
             with _never_fatal():
-                view = await self._lanes.run(node.lane, _decode, node)
-                if node.inode not in self._open and node.inode not in self._storing:
-                    done = self._storing[node.inode] = trio.Event()
-                    try:
-                        await trio.to_thread.run_sync(self._store, node, view)
-                    finally:
-                        del self._storing[node.inode]
-                        done.set()
+                await self._lanes.run(node.lane, _decode, node, claim)
         finally:
             self._running -= 1
-
-    def _store(self, node: FrameNode, view: View) -> None:
-        """The first and last pixels are left out: the requests for them show that this paid."""
-        assert view.pixels_start is not None
-        spans = [(0, view.pixels_start)]
-        end = (view.size - 1) // _PAGE * _PAGE
-        spans += [
-            (start, min(_STORED_AT_ONCE, end - start))
-            for start in range(view.pixels_start + _PAGE, end, _STORED_AT_ONCE)
-        ]
-        with suppress(OSError):  # The kernel has not heard of the file, or has forgotten it.
-            for start, length in spans:
-                data = view.peek(start, length)
-                if data is None:
-                    return
-                pyfuse3.notify_store(node.inode, start, data)  # type: ignore[arg-type]
+            if claim is not None:
+                del self._claims[node.inode]
+                claim.set()
 
 
-def _decode(node: FrameNode) -> View:
+def _decode(node: FrameNode, claim: trio.Event | None) -> None:
+    """With a claim that still holds, also fill the kernel's cache.
+
+    The first page of pixels is left out: the request for it shows that this paid.
+    """
+    if if_ready(node.view) is None:
+        _read_headers_from(node)
     view = node.open()
     node.file.raster().prepare()
-    return view
+    first = view.pixels_start
+    assert first is not None
+    with suppress(OSError):  # The kernel has not heard of the file, or has forgotten it.
+        for start, stop in pairwise([0, *range(first, view.size, _STORED_AT_ONCE), view.size]):
+            data = view.peek(start, stop - start)
+            if data is None or claim is None or claim.is_set():
+                return
+            skip = _PAGE if start == first else 0
+            pyfuse3.notify_store(node.inode, start + skip, memoryview(data)[skip:])  # type: ignore[arg-type]
+
+
+def _read_headers_from(node: FrameNode) -> None:
+    """Between pictures, which flush the processor's caches, a header takes thrice as long."""
+    assert isinstance(node.parent, MirrorNode)
+    for frame in (node, *node.parent.frames_after(node, _HEADERS_AHEAD)):
+        with suppress(Error):
+            frame.view()
 
 
 @contextmanager

@@ -70,19 +70,23 @@ class ZoneGrid:
         near, far = sorted(map(abs, nominal_latitudes(self.zone)))
         return range(math.floor(near / height), math.ceil(far / height))
 
-    def place(self, number: int) -> Placement | None:
-        row, column = divmod(number, self.columns)
-        if row >= self.rows:
-            return None
-        x = column * self.side
+    @cached_property
+    def origin(self) -> tuple[int, int]:
+        """The upper-left corner of frame 0."""
         if self.polar_frames:
             half = self.polar_frames * self.side // 2
-            x, y = x - half, half - (row + 1) * self.side
-        elif self.zone in NORTH_ZONES:
-            y = -(self.rows_from_equator.start + row + 1) * self.side
-        else:
-            y = (self.rows_from_equator.stop - row - 1) * self.side
-        return Placement(self.zone, self.across, self.down, x, y)
+            return -half, half - self.side
+        reach = self.rows_from_equator
+        return 0, (-1 - reach.start if self.zone in NORTH_ZONES else reach.stop - 1) * self.side
+
+    def corner(self, number: int) -> tuple[int, int] | None:
+        row, column = divmod(number, self.columns)
+        x, y = self.origin
+        return (x + column * self.side, y - row * self.side) if row < self.rows else None
+
+    def place(self, number: int) -> Placement | None:
+        corner = self.corner(number)
+        return corner and Placement(self.zone, self.across, self.down, *corner)
 
 
 def nominal_latitudes(zone: str) -> tuple[int, int]:

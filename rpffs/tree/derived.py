@@ -68,13 +68,16 @@ class DerivedFolder(FolderNode):
 
 class MosaicsFolder(DerivedFolder):
     def _make(self, catalog: Catalog) -> Sequence[Node]:
-        return offers.settle([self._offer(plan) for plan in plan_mosaics(catalog)])
+        views: dict[bytes, View] = {}
+        return offers.settle([self._offer(plan, views) for plan in plan_mosaics(catalog)])
 
-    def _offer(self, plan: MosaicPlan) -> offers.Offer:
+    def _offer(self, plan: MosaicPlan, views: dict[bytes, View]) -> offers.Offer:
         options = self.context.options
         sidecars = offers.world_files(lambda: plan.info.georef, "tfw") if options.worldfiles else {}
         stem = plan.name.lower() if options.case == "lower" else plan.name
-        return offers.Offer(plan.name, stem, ".tif", partial(MosaicNode, self, plan=plan), sidecars)
+        return offers.Offer(
+            plan.name, stem, ".tif", partial(MosaicNode, self, plan=plan, views=views), sidecars
+        )
 
 
 class DerivedNode(FileNode):
@@ -106,23 +109,28 @@ class DerivedNode(FileNode):
 
 
 class MosaicNode(DerivedNode):
-    def __init__(self, folder: DerivedFolder, name: str, plan: MosaicPlan) -> None:
+    def __init__(
+        self, folder: DerivedFolder, name: str, plan: MosaicPlan, views: dict[bytes, View]
+    ) -> None:
+        """`views` lets two names for one picture share its tables."""
         super().__init__(folder, name, plan.version, plan.mtime_ns, plan.access)
         self.plan = plan
-        self._geotiff: View | None = None
+        self._views = views
 
     def raster(self) -> Raster:
         context = self._folder.context
         return recolored(MosaicRaster(self.plan, context), context.options.color)
 
     def _view(self) -> View:
-        if self._geotiff is None:
+        if self.plan.version not in self._views:
             about_to_wait()
             context, plan = self._folder.context, self.plan
             raster, style = MosaicRaster(plan, context), geotiff_style(context.options)
             with blaming(self.path):
-                self._geotiff = style.view(raster, context.cache, plan.version, plan.coverage)
-        return self._geotiff
+                self._views[plan.version] = style.view(
+                    raster, context.cache, plan.version, plan.coverage
+                )
+        return self._views[self.plan.version]
 
 
 class CatalogFolder(DerivedFolder):

@@ -5,15 +5,13 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
+from itertools import pairwise
 
-from rpffs.formats.frame import Decoding
-from rpffs.limits import MIB
+from rpffs.limits import KIB
 from rpffs.options import Options
-from rpffs.raster.arc import RPF_SIDE
-from rpffs.raster.base import Raster, Window
+from rpffs.raster.base import Raster
 from rpffs.raster.cache import BlockCache
 from rpffs.raster.recolor import recolored
-from rpffs.raster.tiles import TILE
 from rpffs.tree.derived import MosaicNode
 from rpffs.tree.nodes import FileNode
 from rpffs.tree.source_nodes import FrameNode, ImagineNode, frame_style
@@ -25,7 +23,7 @@ from rpffs.views.tiff_layout import Layout
 RasterNode = FrameNode | ImagineNode | MosaicNode
 Range = tuple[int, int]
 
-_STEP = 4 * MIB
+_STEP = 6 * 64 * KIB  # A row of a chart's tiles, which stays in the processor's cache.
 _STAMP = "user.rpffs.export"
 
 
@@ -46,11 +44,6 @@ class Contents:
         view, raster = self._open()
         if self.is_deflated and raster:
             write_deflated(self._tiff(view, raster), descriptor, run, advance)
-        elif raster and self._is_small_and_tiled(raster):
-            assert view.pixels_start is not None
-            write_at(descriptor, view.read(0, view.pixels_start), 0)
-            for number, row in enumerate(_rows_of_tiles(raster)):
-                write_at(descriptor, row, view.pixels_start + number * len(row))
         else:
 
             def copy(ranges: list[Range]) -> list[bytes]:
@@ -94,24 +87,12 @@ class Contents:
         if not isinstance(node, FrameNode):
             return node.open(), node.raster() if isinstance(node, RasterNode) else None
         # A frame is read once, so it gets a cache of its own, whose memory serves the next frame.
-        file, context = node.file, node.file.folder.context
-        file.folder.require_current(file)
-        frame, cache = file.frame(), BlockCache(self._options.cache_size)
-        for notice in frame.header.notices:
-            if notice.severity != "note":
-                context.problems.notice(file.label, notice)
-        raster = frame.raster(Decoding(cache, context.decoding.pool), file)
+        file, cache = node.file, BlockCache(self._options.cache_size)
+        file.require_current()
+        raster = file.raster_in(cache)
         raster.prepare()
         view = frame_style(self._options).view(raster, cache, file)
         return view, recolored(raster, self._options.color)
-
-    def _is_small_and_tiled(self, raster: Raster) -> bool:
-        shape, options = raster.info.shape, self._options
-        return (
-            isinstance(self.node, FrameNode)
-            and (options.format, options.layout, shape.overviews) == ("tif", "tiles", ())
-            and shape.width == shape.height == RPF_SIDE
-        )
 
     def _tiff(self, view: View, raster: Raster) -> Tiff:
         coverage = self.node.plan.coverage if isinstance(self.node, MosaicNode) else None
@@ -122,18 +103,12 @@ class Contents:
         is_mosaic = isinstance(self.node, MosaicNode)
         levels = self._tiff(view, raster).layout.levels if raster and is_mosaic else []
         end = levels[0].start if levels else view.size
-        for offset in range(0, end, _STEP):
-            yield [(offset, min(_STEP, end - offset))]
+        starts = [0, *range(min(view.pixels_start or _STEP, _STEP), end, _STEP), end]
+        for offset, stop in pairwise(starts):
+            yield [(offset, stop - offset)]
         for level in levels:
             for slots in batches(level):
                 yield [block_range(level, slot) for slot in slots]
-
-
-def _rows_of_tiles(raster: Raster) -> Iterator[memoryview]:
-    """In a few long steps that free the interpreter, where the view takes a short one a tile."""
-    for top in range(0, RPF_SIDE, TILE):
-        pixels = raster.read(Window(0, top, RPF_SIDE, TILE))
-        yield pixels.reshape(TILE, RPF_SIDE // TILE, -1).swapaxes(0, 1).ravel().data
 
 
 def _holds(descriptor: int, size: int, read: Callable[[int, int], Bytes]) -> bool:

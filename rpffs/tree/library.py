@@ -90,7 +90,7 @@ class Library:
         self.context.starts_workers_early = True
         if any(map(self._shows_ecrg, self.tops)):
             try:
-                self.context.decoding.pool.start(EARLY_WORKERS, wait=True)
+                self.context.pool.start(EARLY_WORKERS, wait=True)
             except SetupError as error:
                 self.context.problems.error(error, self.sources[0])
 
@@ -121,4 +121,4 @@ class Library:
         }
 
     def close(self) -> None:
-        self.context.decoding.pool.close()
+        self.context.pool.close()

@@ -15,6 +15,7 @@ from rpffs.tree.nodes import FileNode, FolderNode
 from rpffs.views.base import View
 from rpffs.views.choice import Style
 from rpffs.views.stored import BlobView
+from rpffs.waiting import about_to_wait
 
 
 def frame_style(options: Options) -> Style:
@@ -46,11 +47,12 @@ class SourceNode(FileNode):
         return self.file.label
 
     def _open(self) -> View:
-        self.file.folder.require_current(self.file)
-        return self._view()
+        self.file.require_current()
+        return self.view()
 
     @abstractmethod
-    def _view(self) -> View: ...
+    def view(self) -> View:
+        """As `open`, without asking the medium whether the file is still the same."""
 
 
 class StoredNode(SourceNode):
@@ -61,7 +63,7 @@ class StoredNode(SourceNode):
     def _measure(self) -> int:
         return self.file.stat.size
 
-    def _view(self) -> View:
+    def view(self) -> View:
         return BlobView(self.file.blob)
 
 
@@ -74,7 +76,7 @@ class FrameNode(SourceNode):
     def raster(self) -> Raster:
         return recolored(self.file.raster(), self.file.folder.context.options.color)
 
-    def _view(self) -> View:
+    def view(self) -> View:
         cache = self.file.folder.context.cache
         with self.file.reading():
             return cast(View, cache.get((self.file, "view"), self._make_view).thing)
@@ -105,9 +107,10 @@ class ImagineNode(SourceNode):
     def raster(self) -> Raster:
         return recolored(self.source.raster(), self.file.folder.context.options.color)
 
-    def _view(self) -> View:
+    def view(self) -> View:
+        about_to_wait()
         for companion in self.source.files[1:]:
-            companion.folder.require_current(companion)
+            companion.require_current()
         context = self.file.folder.context
         return geotiff_style(context.options).view(self.source.raster(), context.cache, self.source)
 
@@ -131,8 +134,10 @@ class SidecarNode(FileNode):
         return self._raster.access
 
     def _measure(self) -> int:
+        about_to_wait()
         return len(self._make())
 
     def _open(self) -> View:
+        about_to_wait()
         self._raster.open()
         return BlobView(BytesBlob(self._make()))

@@ -47,7 +47,7 @@ class TocNode(SourceNode):
     def is_unchanged(self, since: float) -> bool:
         return self._below == _contents_below(self.file.folder, since)
 
-    def _view(self) -> View:
+    def view(self) -> View:
         if self._document is None:
             cache = self.file.folder.context.cache
             with cache.turn(self):

@@ -62,12 +62,15 @@ class GeoTiffView(View):
         return entries.tobytes()[skip : skip + end - offset]
 
     def _pixels(self, offset: int, end: int) -> Bytes:
-        """To the end of the tile at most, decoding only the rows that are asked for."""
+        """To the end of a row of tiles at most, decoding only the rows that are asked for."""
         number = bisect_right(self._starts, offset) - 1
         level = self._layout.levels[number]
         if level.tiled:
             slot, inside = divmod(offset - level.start, level.block_bytes)
             block = level.window(slot)
+            count = min((end - offset) // level.block_bytes, level.across - slot % level.across)
+            if count > 1 and not inside and level.pixel_bytes == 1 and not level.runs:
+                return self._tiles(number, level, block, count)
         else:
             inside, block = offset - level.start, Window(0, 0, level.width, level.height)
         row_bytes = block.width * level.pixel_bytes
@@ -79,6 +82,11 @@ class GeoTiffView(View):
             number, level, Window(block.x, block.y + first, block.width, stop - first)
         )
         return rows[skip : skip + end - offset]
+
+    def _tiles(self, number: int, level: Level, first: Window, count: int) -> memoryview:
+        """Several of a row at once: a small tile costs less to fill than to ask for."""
+        rows = self._rows(number, level, first._replace(width=first.width * count))
+        return np.asarray(rows).reshape(first.height, count, -1).swapaxes(0, 1).ravel().data
 
     def _rows(self, number: int, level: Level, wanted: Window) -> memoryview:
         present = wanted.overlap(Window(0, 0, level.width, level.height))

@@ -129,9 +129,9 @@ def test_a_container_is_opened_only_when_entered(tmp_path):
     with presented(tmp_path / "library") as tree:
         assert tree.names() == ["catalog", "disc", "mosaics"]
         assert tree.node("disc").mtime_ns
-        assert tree.node("disc").source._opened_from is None
+        assert tree.node("disc").source.opened_from is None
         assert tree.names("disc") == ["RPF"]
-        assert tree.node("disc").source._opened_from is not None
+        assert tree.node("disc").source.opened_from is not None
 
 
 def test_links_stay_inside_the_sources_and_loops_end(tmp_path):

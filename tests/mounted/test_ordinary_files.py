@@ -18,7 +18,7 @@ from tests.media.images import make_iso
 from tests.mounting import mounted
 from tests.presented import presented
 
-CHARTS = [frame(CHART.moved(columns=column)) for column in range(8)]
+CHARTS = [frame(CHART.moved(columns=column)) for column in range(10)]
 ECRG = frame(SMALL_ECRG)
 
 
@@ -81,7 +81,7 @@ def test_listing_and_probing_decode_nothing(volume):
             with rasterio.open(path) as dataset:
                 assert dataset.crs == "EPSG:4326"
         # Three parsed headers of 16 KiB a frame. Any one frame's codes or tiles would show.
-        assert mount.status()["cache"]["used"] < 9 * 3 * 17_000 + 100_000
+        assert mount.status()["cache"]["used"] < 11 * 3 * 17_000 + 100_000
 
 
 def test_reading_ahead_follows_a_walk_and_stops_with_it(volume, expected):
@@ -91,7 +91,7 @@ def test_reading_ahead_follows_a_walk_and_stops_with_it(volume, expected):
             assert (mount.path / shown(chart)).read_bytes() == expected[shown(chart)]
         for chart in CHARTS[3:]:
             rasterio.open(mount.path / shown(chart)).close()
-        assert mount.status()["cache"]["used"] // 360_000 in (5, 6)  # Five frames, and headers.
+        assert mount.status()["cache"]["used"] // 360_000 in (6, 7)  # Six frames, and headers.
         for chart in CHARTS[3:]:
             assert (mount.path / shown(chart)).read_bytes() == expected[shown(chart)]
 

@@ -61,7 +61,7 @@ class Holdings:
             self.findings.notice(error.file or label, Notice(code, error.cause, "error"))
 
     def close(self) -> None:
-        self.context.decoding.pool.close()
+        self.context.pool.close()
 
     def _can_open(self, source: str) -> bool:
         with self.reading(source):

@@ -50,14 +50,15 @@ class Colors:
             free, preferred = ~self.is_ink, (CADRG_NODATA, 255)
         return next((value for value in (*preferred, *range(256)) if free[value]), None)
 
-    @cached_property
-    def translation(self) -> bytes:
-        """The presented value of each index: itself in a chart, its grey level in imagery."""
+    def translate(self, indices: Pixels) -> Pixels:
+        """The presented values: the index itself in a chart, its grey level in imagery."""
+        if not self.is_grey and self.is_ink[: int(indices.max()) + 1].all():
+            return indices
         values = np.arange(256, dtype=np.uint8)
         if self.is_grey:
             values[: len(self.table)] = self.table[:, 0]
         values[~self.is_ink] = self.nodata or 0
-        return values.tobytes()
+        return values.take(indices)
 
     @cached_property
     def with_alpha(self) -> Pixels:

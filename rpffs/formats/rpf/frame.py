@@ -143,8 +143,7 @@ class RpfFrame:
 
     def _read_plain(self, storage: PlainPixels) -> Pixels:
         absent = int(np.argmin(self._colors.is_ink))
-        values = np.frombuffer(self._colors.translation, np.uint8)
-        return values.take(storage.read(self._blob, absent))
+        return self._colors.translate(storage.read(self._blob, absent))
 
     def stored_windows(self) -> list[Window]:
         storage = self._storage

@@ -21,15 +21,13 @@ from rpffs.raster.cache import BlockCache
 _CODES_A_SIDE = 64
 _ABSENT = KERNELS
 """One more kernel, all no-data, stands for absent subframes."""
-_ROW_STARTS = (np.arange(KERNEL_SIDE) * (KERNELS + 1))[:, None]
 _KERNEL_LEVEL = 2
-_LAST_PACKED_LEVEL = 4
 
 
 class Quantised(NamedTuple):
     codes: Pixels
     kernels: Pixels
-    """Presented values, by kernel row, code, kernel column and band."""
+    """Presented values, by code, row, column and band."""
 
     @property
     def nbytes(self) -> int:
@@ -38,42 +36,47 @@ class Quantised(NamedTuple):
 
 def read_quantised(blob: Blob, subframes: Subframes, colors: Colors) -> Quantised:
     side = _CODES_A_SIDE
-    codes = np.full((subframes.down, side, subframes.across, side), _ABSENT, np.uint16)
-    kernels = np.full((KERNEL_SIDE, KERNELS + 1, KERNEL_SIDE, 1), colors.nodata or 0, np.uint8)
+    codes = np.empty((subframes.down, side, subframes.across, side), np.uint16)
+    kernels = np.full((KERNELS + 1, KERNEL_SIDE, KERNEL_SIDE, 1), colors.nodata or 0, np.uint8)
     stored = {index: at for index, at in enumerate(subframes.addresses) if at is not None}
+    if len(stored) < len(subframes.addresses):
+        codes.fill(_ABSENT)
     if stored:
-        first = min(*stored.values(), *subframes.table_addresses)
-        end = max(
-            max(stored.values()) + SUBFRAME_BYTES, max(subframes.table_addresses) + TABLE_BYTES
-        )
+        tables = subframes.table_addresses
+        first = min(*stored.values(), *tables)
+        end = max(max(stored.values()) + SUBFRAME_BYTES, max(tables) + TABLE_BYTES)
         data = read_exactly(blob, first, end - first, "pixels")
-        for row, address in enumerate(subframes.table_addresses):
-            values = data[address - first :][:TABLE_BYTES].translate(colors.translation)
-            kernels[row, :KERNELS, :, 0] = np.frombuffer(values, np.uint8).reshape(KERNELS, -1)
+        kernel_rows = kernels.reshape(KERNELS + 1, -1).view(np.uint32)
+        for row, at in enumerate(tables):
+            indices = np.frombuffer(data, np.uint8, TABLE_BYTES, at - first)
+            kernel_rows[:KERNELS, row] = colors.translate(indices).view(np.uint32)
         view = memoryview(data)
-        packed = b"".join(view[at - first : at - first + SUBFRAME_BYTES] for at in stored.values())
+        parts = [view[at - first : at - first + SUBFRAME_BYTES] for at in stored.values()]
         rows, columns = np.divmod(list(stored), subframes.across)
-        codes[rows, :, columns, :] = _unpack(packed).reshape(-1, side, side)
+        codes[rows, :, columns, :] = _unpack(parts).reshape(-1, side, side)
     return Quantised(codes.reshape(subframes.down * side, -1), kernels)
 
 
-def _unpack(packed: bytes) -> Pixels:
-    """Three bytes hold two codes: the top of the first 16 bits and the bottom of the last."""
-    pairs = len(packed) // 3
-    codes = np.empty((pairs, 2), np.uint16)
-    np.right_shift(np.ndarray((pairs,), ">u2", packed, 0, (3,)), 4, out=codes[:, 0])
-    np.bitwise_and(np.ndarray((pairs,), ">u2", packed, 1, (3,)), 0xFFF, out=codes[:, 1])
-    return codes
+def _unpack(parts: list[memoryview]) -> Pixels:
+    """Three bytes hold two codes. Each three are loaded as a word, with one stray byte."""
+    packed = b"".join([*parts, b"\0"])
+    words = np.ndarray((len(packed) // 3,), ">u4", packed, 0, (3,)).astype("<u4")
+    first = words >> 20
+    words &= 0xFFF00
+    words <<= 8
+    words |= first
+    return words.view("<u2")
 
 
 def _expand(codes: Pixels, kernels: Pixels, window: Window) -> Pixels:
-    """Look up whole kernel rows, in the order in which the picture needs them."""
-    side, count, _, bands = kernels.shape
+    """Look up whole kernels, then sort their rows into the picture's, each row as one item."""
+    count, side, _, bands = kernels.shape
     (top, y), (left, x) = divmod(window.y, side), divmod(window.x, side)
-    needed = codes[top : -(-(window.y + window.height) // side), None]
-    needed = needed[..., left : -(-(window.x + window.width) // side)]
-    rows = kernels.reshape(side * count, -1).take(needed + _ROW_STARTS[:side], axis=0, mode="clip")
-    picture = rows.reshape(len(needed) * side, -1, bands)
+    bottom, right = -(-(window.y + window.height) // side), -(-(window.x + window.width) // side)
+    rows = kernels.reshape(count, -1).view(f"V{side * bands}")
+    found = rows.take(codes[top:bottom, left:right], axis=0, mode="clip")
+    picture = np.ascontiguousarray(found.swapaxes(1, 2)).view(np.uint8)
+    picture = picture.reshape((bottom - top) * side, -1, bands)
     return picture[y : y + window.height, x : x + window.width]
 
 
@@ -116,22 +119,27 @@ class VqRaster:
             words = alpha.as_words(self._colors.with_alpha)
             return alpha.as_bytes(words.take(quantised.kernels[..., 0], mode="clip"))
         means = alpha.average(alpha.bands_of(self._kernel_sums(quantised, level)))
-        return np.ascontiguousarray(means.swapaxes(1, 2))
+        return np.ascontiguousarray(np.moveaxis(means, 2, 0))
 
     def _kernel_sums(self, quantised: Quantised, level: int) -> Pixels:
-        by_position = quantised.kernels[..., 0].swapaxes(1, 2)
-        sums: Pixels = alpha.spread(self._colors.with_alpha).take(by_position, mode="clip")
-        for _ in range(level):
-            sums = alpha.sum_quads(sums)
+        """By row and column of the reduced kernel, then by code."""
+        colors, step = alpha.spread(self._colors.with_alpha), 1 << level
+        sums = np.zeros((KERNEL_SIDE // step, KERNEL_SIDE // step, KERNELS + 1), colors.dtype)
+        for row, column in np.ndindex(KERNEL_SIDE, KERNEL_SIDE):
+            values = quantised.kernels[:, row, column, 0]
+            sums[row // step, column // step] += colors.take(values, mode="clip")
         return sums
 
     def _thumbnail(self, level: int) -> Pixels:
         # A zoomed-out view passes over many frames once: their codes would only crowd the cache.
         quantised = self._cache.peek((self._key, "codes")) or self._load()
-        sums = self._kernel_sums(quantised, _KERNEL_LEVEL)[0, 0].take(quantised.codes, mode="clip")
-        for _ in range(_KERNEL_LEVEL, min(level, _LAST_PACKED_LEVEL)):
-            sums = alpha.sum_quads(sums)
-        bands = alpha.bands_of(sums)
-        for _ in range(_LAST_PACKED_LEVEL, level):
-            bands = alpha.sum_quads(bands.astype(np.uint32))
+        table = self._kernel_sums(quantised, _KERNEL_LEVEL)[0, 0]
+        step = 1 << (level - _KERNEL_LEVEL)
+        # Row by row, so that nothing larger than the processor's cache is made.
+        sums = table.take(quantised.codes[::step], mode="clip")
+        for row in range(1, step):
+            sums += table.take(quantised.codes[row::step], mode="clip")
+        bands = alpha.bands_of(sums[:, 0::2] + sums[:, 1::2]).astype(np.uint32)
+        for _ in range(_KERNEL_LEVEL + 1, level):
+            bands = bands[:, 0::2] + bands[:, 1::2]
         return alpha.average(bands)

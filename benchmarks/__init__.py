@@ -1,0 +1,1 @@
+"""Measures rpffs against GDAL, and under load."""

@@ -1,0 +1,120 @@
+"""Large volumes, memory, and the mount's answers while it is busy."""
+
+import contextlib
+import os
+import subprocess
+import time
+
+import numpy as np
+import rasterio
+
+from benchmarks.measure import MB, Sample, fresh_mount, peak_memory, run_command, timed
+from benchmarks.reading import MOSAIC, read, read_in_turn, require_same
+from rpffs.options import Options
+
+LARGE = 100_000
+CACHE_MB = Options().cache_size / MB
+
+
+def start_large(volumes):
+    volume = volumes.cadrg(LARGE)
+    shown = f"{volume.paths[0].replace('.', '_')}.tif"
+    theirs, _ = timed(lambda: rasterio.open(volume.toc).close())
+    start = time.perf_counter()
+    with fresh_mount(volume.root) as mount:
+        pixels = read(mount.path / shown)
+        ours = time.perf_counter() - start
+        require_same(pixels, read(volume.root / volume.paths[0]))
+        return Sample(ours, theirs, peak_memory(mount.pid))
+
+
+def list_all(root):
+    count = 0
+    for folder, _, files in os.walk(root):
+        count += sum(os.stat(f"{folder}/{name}").st_size > 0 for name in files)
+    return count
+
+
+def memory_listed(volumes):
+    with fresh_mount(volumes.cadrg(LARGE).root) as mount:
+        if list_all(mount.path / "RPF") != LARGE + 1:
+            raise RuntimeError("frames are missing from the listing")
+        memory = peak_memory(mount.pid)
+    return Sample(memory, memory=memory)
+
+
+def memory_read(volumes):
+    volume = volumes.cadrg(1000)
+    with fresh_mount(volume.root) as mount:
+        read_in_turn(volume.shown(mount.path))
+        memory = peak_memory(mount.pid)
+    return Sample(memory, memory=memory)
+
+
+def open_mosaic(volume, name):
+    """The seconds that GDAL takes to open it, and the MB that this adds to the daemon."""
+    with fresh_mount(volume.root) as mount:
+        before = peak_memory(mount.pid)
+        seconds, _ = timed(lambda: rasterio.open(mount.path / name).close())
+        return seconds, peak_memory(mount.pid) - before
+
+
+def large_mosaic(volumes):
+    seconds, added = open_mosaic(volumes.cadrg(LARGE), MOSAIC)
+    return Sample(seconds, memory=added)
+
+
+def opposite_mosaic(volumes):
+    seconds, added = open_mosaic(volumes.opposite(), "mosaics/CADRG_TL_50K.tif")
+    return Sample(seconds, memory=added)
+
+
+def through_mount(work):
+    def measure(volume):
+        with fresh_mount(volume.root) as mount:
+            seconds, _ = timed(work, mount.path)
+            return seconds, peak_memory(mount.pid)
+
+    return measure
+
+
+def growth(measure):
+    """`ours` and `theirs` are the large and the small volume; `memory` is their ratio."""
+
+    def case(volumes):
+        small, large = (measure(volumes.cadrg(count)) for count in (LARGE // 10, LARGE))
+        return Sample(large[0], small[0], large[1] / small[1])
+
+    return case
+
+
+listing_growth = growth(through_mount(lambda root: list(os.walk(root / "RPF"))))
+toc_growth = growth(through_mount(lambda root: (root / "RPF/toc.json").read_bytes()))
+check_growth = growth(lambda volume: run_command("check", volume.root))
+
+
+def answer_time(folder, seconds, is_running=lambda: True):
+    """The 99th percentile of a listing with a `stat` of each name and of one that is not there."""
+    times, deadline = [], time.monotonic() + seconds
+    while time.monotonic() < deadline and is_running():
+        start = time.perf_counter()
+        for name in os.listdir(folder):
+            os.stat(folder / name)
+        os.path.exists(folder / f"absent{len(times)}")
+        times.append(time.perf_counter() - start)
+        time.sleep(0.005)
+    return np.percentile(times, 99)
+
+
+def busy_answers(volumes):
+    volume = volumes.ecrg(20)
+    with fresh_mount(volume.root) as mount, contextlib.ExitStack() as stack:
+        shown = volume.shown(mount.path)
+        os.listdir(shown[0].parent)
+        idle = answer_time(shown[0].parent, 2)
+        readers = [
+            stack.enter_context(subprocess.Popen(["cat", *shown[n::4]], stdout=subprocess.DEVNULL))
+            for n in range(4)
+        ]
+        busy = answer_time(shown[0].parent, 60, lambda: any(r.poll() is None for r in readers))
+        return Sample((busy - idle) * 1000, memory=peak_memory(mount.pid))
