@@ -144,6 +144,11 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:
     return UsageError(f"unknown {kind} '{name}'; {advice}")
 
 
+def _is_plain(part: object) -> bool:
+    """`str` fails on deep nesting and on thousands of digits, both of which TOML can spell."""
+    return abs(part) < 1 << 64 if isinstance(part, int) else not isinstance(part, dict | list)
+
+
 def _value(name: str, value: object) -> Any:
     if name not in OPTION_TABLE:
         raise unknown_name("option", name, OPTION_TABLE)
@@ -154,6 +159,8 @@ def _value(name: str, value: object) -> Any:
         # 27 and 0o27 cannot be told apart here, and a wrong mask opens files to others.
         raise UsageError("option 'umask' must be text, such as \"027\", to be read as octal")
     parts = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    if not all(map(_is_plain, parts)):
+        raise UsageError(f"option '{name}' cannot be a table, a nested list or so long a number")
     text = ":".join(map(str, parts)).strip()
     try:
         return option["parse"](text)

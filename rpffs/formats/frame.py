@@ -17,6 +17,7 @@ from rpffs.raster.arc import Placement
 from rpffs.raster.base import Pixels, Raster, Shape, Window
 from rpffs.raster.cache import BlockCache
 from rpffs.raster.georef import Georef
+from rpffs.text import printable
 
 BLEND_LEVELS = 5
 """The deepest reduction, as a power of two, that a frame gives directly."""
@@ -99,7 +100,7 @@ class FrameHeader:
             **{f"{kind.upper()}_DATE": date for kind, date in dates.items()},
         }
         known = {name: str(value) for name, value in facts.items() if value is not None}
-        return known | self.marking.tags()
+        return {name: printable(text) for name, text in (known | self.marking.tags()).items()}
 
 
 @dataclass(frozen=True)

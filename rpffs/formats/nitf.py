@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rpffs.errors import FormatError
-from rpffs.formats.binary import RECOPY, damaged, read_exactly
+from rpffs.formats.binary import RECOPY, damaged, read_exactly, require_within
 from rpffs.formats.marking import Marking, make_marking
 from rpffs.media.base import Blob
 from rpffs.text import field_text
@@ -61,8 +61,10 @@ class Fields:
     def raw(self, width: int) -> bytes:
         end = self._used + width
         if end > len(self._data):
-            read_exactly(self._blob, self._start + self._used, width, self._what)
-            self._data = self._blob.read(self._start, min(2 * end, _LONGEST_HEADER) + width)
+            if end > _LONGEST_HEADER:
+                raise damaged(f"its {self._what} is longer than NITF allows")
+            require_within(self._blob, self._start + self._used, width, self._what)
+            self._data = self._blob.read(self._start, 2 * end)
         data = self._data[self._used : end]
         self._used = end
         return data

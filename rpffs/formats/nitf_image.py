@@ -11,7 +11,7 @@ from rpffs.formats.binary import damaged, read_exactly, require_within, unpack_a
 from rpffs.formats.marking import Marking
 from rpffs.formats.nitf import Extension, Fields, Nitf
 from rpffs.media.base import Blob
-from rpffs.raster.base import Pixels
+from rpffs.raster.base import Pixels, Window
 
 UNCOMPRESSED = ("NC", "NM")
 NULL_OFFSET = 0xFFFFFFFF
@@ -103,11 +103,16 @@ def read_image(blob: Blob, nitf: Nitf) -> Image:
     )  # fmt: skip
 
 
-def check_size(width: int, height: int) -> None:
+def check_size(width: int, height: int, file_bytes: int) -> None:
     if not (0 < width <= limits.FRAME_SIDE and 0 < height <= limits.FRAME_SIDE):
         raise FormatError(
             f"claims {width:,} x {height:,} pixels, and the limit is {limits.FRAME_SIDE:,} a side; "
             "check that it is a frame"
+        )
+    if width * height > max(limits.FRAME_FREE_PIXELS, file_bytes * limits.FRAME_PIXELS_A_BYTE):
+        raise FormatError(
+            f"claims {width:,} x {height:,} pixels in only {file_bytes:,} bytes, and the limit is "
+            f"{limits.FRAME_PIXELS_A_BYTE:,} to a byte; check that it is a frame"
         )
 
 
@@ -119,22 +124,33 @@ class PlainPixels:
     addresses: list[int | None]
     pad_code: int | None
 
-    def read(self, blob: Blob, fill: int) -> Pixels:
+    def read(self, blob: Blob, fill: int, window: Window) -> Pixels:
         image = self.image
-        bands, height, width = image.bands, image.block_height, image.block_width
-        stored, axes = {
-            "P": ((height, width, bands), (0, 1, 2)),
-            "R": ((height, bands, width), (0, 2, 1)),
-        }.get(image.mode, ((bands, height, width), (1, 2, 0)))
-        pixels = np.full((image.height, image.width, bands), fill, np.uint8)
-        for index, address in enumerate(self.addresses):
-            if address is not None:
-                row, column = divmod(index, image.blocks_across)
-                data = read_exactly(blob, address, height * width * bands, "pixels")
-                block = np.frombuffer(data, np.uint8).reshape(stored).transpose(axes)
-                target = pixels[row * height :, column * width :][:height, :width]
-                target[...] = block[: target.shape[0], : target.shape[1]]
+        height, width = image.block_height, image.block_width
+        pixels = np.full((window.height, window.width, image.bands), fill, np.uint8)
+        for row in range(window.y // height, -(-(window.y + window.height) // height)):
+            for column in range(window.x // width, -(-(window.x + window.width) // width)):
+                address = self.addresses[row * image.blocks_across + column]
+                block = Window(column * width, row * height, width, height)
+                if address is not None and (part := block.overlap(window)):
+                    rows, columns = part.within(block)
+                    pixels[part.within(window)] = self._rows(blob, address, rows)[:, columns]
         return pixels
+
+    def _rows(self, blob: Blob, address: int, rows: slice) -> Pixels:
+        image = self.image
+        bands, width, count = image.bands, image.block_width, rows.stop - rows.start
+
+        def stored(start: int, row_bytes: int) -> Pixels:
+            data = read_exactly(blob, start + rows.start * row_bytes, count * row_bytes, "pixels")
+            return np.frombuffer(data, np.uint8).reshape(count, -1)
+
+        if image.mode == "P":
+            return stored(address, width * bands).reshape(count, width, bands)
+        if image.mode == "R":
+            return stored(address, width * bands).reshape(count, bands, width).swapaxes(1, 2)
+        plane = width * image.block_height
+        return np.dstack([stored(address + band * plane, width) for band in range(bands)])
 
 
 def locate_plain_pixels(blob: Blob, image: Image) -> PlainPixels:

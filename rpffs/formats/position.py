@@ -62,6 +62,8 @@ def locate(evidence: Evidence) -> Position:
     if georef is None:
         georef, reason = _from_grid(evidence, cells)
         notices.append(Notice("position-from-grid", reason, "warning"))
+    if georef.crs is WGS84 and not _fits_the_earth(georef, evidence):
+        raise FormatError("its pixel size makes it larger than the Earth; get a sound copy of it")
     side = evidence.width
     is_square = side == evidence.height and side % SUBFRAMES == 0
     placement = find_placement(georef, side) if is_square else None
@@ -74,6 +76,11 @@ def locate(evidence: Evidence) -> Position:
             Notice("name-position-mismatch", f"{message}; its coverage is used", "warning")
         )
     return Position(georef, placement, name, _scale(evidence, name, placement), notices)
+
+
+def _fits_the_earth(georef: Georef, evidence: Evidence) -> bool:
+    width, height = georef.pixel_width * evidence.width, georef.pixel_height * evidence.height
+    return round(width, 6) <= 360 and round(height, 6) <= 180
 
 
 def _claims_a_place(name: FrameName, cells: list[_Cell]) -> bool:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
+from rpffs import limits
+from rpffs.errors import FormatError
 from rpffs.formats.marking import Marking, highest
 from rpffs.formats.scale import Scale
 from rpffs.problems import Notice
@@ -77,6 +79,15 @@ class Toc(Protocol):
 
     def document(self) -> dict[str, Any]:
         """All else that it holds, ready for JSON."""
+
+
+def check_markings(count: int) -> None:
+    """A TOC's own marking, and that of each mosaic, holds the caveats of them all."""
+    if count > limits.TOC_MARKINGS:
+        raise FormatError(
+            f"gives its frames {count:,} different markings, and the limit is "
+            f"{limits.TOC_MARKINGS}; copy it again from its disc"
+        )
 
 
 def understated_marking(stated: Marking, listed: list[Marking]) -> list[Notice]:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from rpffs import limits
 from rpffs.raster.georef import NORTH_POLAR, SOUTH_POLAR, SPHERE_RADIUS, WGS84, Georef
 
 NORTH_ZONES = "123456789"
@@ -102,7 +103,7 @@ def dots_per_inch(side: int) -> int:
 
 @lru_cache(maxsize=4096)
 def chart_grid(denominator: int, zone: str, side: int = RPF_SIDE) -> ZoneGrid | None:
-    """CADRG's grid, or ECRG's for a frame of that side. None if the scale is too small for one."""
+    """CADRG's grid, or ECRG's for a frame of that side. None if that scale has none."""
     factor = Fraction(1_000_000, denominator)
     north_south = _up(_NORTH_SOUTH * factor, 512)
 
@@ -136,7 +137,7 @@ def find_placement(georef: Georef, side: int) -> Placement | None:
     if georef.crs is WGS84:
         across = round(360 / georef.pixel_width / unit) * unit
         down = round(360 / georef.pixel_height / unit) * unit
-        if not across or not down:
+        if not _is_grid(side, across, down):
             return None
         x = round((georef.left + 180) * across / 360)
         y = round(-georef.top * down / 360)
@@ -144,7 +145,7 @@ def find_placement(georef: Georef, side: int) -> Placement | None:
         zone = (NORTH_ZONES if y + side // 2 <= 0 else SOUTH_ZONES)[band]
     else:
         across = down = round(CIRCUMFERENCE / georef.pixel_width / unit) * unit
-        if not across:
+        if not _is_grid(side, across, down):
             return None
         x, y = (round(edge * across / CIRCUMFERENCE) for edge in (georef.left, -georef.top))
         zone = "9" if georef.crs is NORTH_POLAR else "J"
@@ -168,7 +169,14 @@ def pixels_apart(first: Georef, second: Georef, side: int) -> float:
 
 
 def _grid(zone: str, side: int, across: int, down: int, polar_frames: int = 0) -> ZoneGrid | None:
-    return ZoneGrid(zone, side, across, down, polar_frames) if across and down else None
+    return (
+        ZoneGrid(zone, side, across, down, polar_frames) if _is_grid(side, across, down) else None
+    )
+
+
+def _is_grid(side: int, across: int, down: int) -> bool:
+    """Whether a frame fits on the Earth, and its pixels can be counted."""
+    return 0 < side <= min(across, down // 2) and max(across, down) <= limits.GRID_PIXELS
 
 
 def _up(value: Fraction, multiple: int) -> int:

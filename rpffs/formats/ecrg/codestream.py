@@ -6,13 +6,14 @@ The format is built to decode from a prefix, so a codestream cut short would com
 import struct
 from typing import NamedTuple
 
+from rpffs import limits
 from rpffs.errors import FormatError
 from rpffs.formats.binary import RECOPY, damaged
 
 _START = b"\xff\x4f\xff\x51"
-_CODING_STYLE, _TILE_PART, _END = 0xFF52, 0xFF90, 0xFFD9
+_CODING_STYLE, _BAND_STYLE = 0xFF52, 0xFF53
+_TILE_PART, _PACKETS, _END = 0xFF90, 0xFF93, 0xFFD9
 _SRGB_BOX = b"colr\x01\x00\x00\x00\x00\x00\x10"
-_MOST_TILES = 4096
 
 
 class Codestream(NamedTuple):
@@ -29,22 +30,76 @@ def check_codestream(data: bytes, width: int, height: int) -> Codestream:
     if not data.startswith(_START):
         data = _unbox(data)
     try:
-        is_one_tile = _check_size(data, width, height)
-        offset, levels = 2, None
-        while (segment := struct.unpack_from(">HH", data, offset))[0] != _TILE_PART:
-            if segment[0] < 0xFF00:
-                raise damaged("its JPEG 2000 header is broken")
-            if segment[0] == _CODING_STYLE:
-                (levels,) = struct.unpack_from("B", data, offset + 9)
-            offset += 2 + segment[1]
+        tiles = _check_size(data, width, height)
+        styles = _Styles(data)
+        offset = styles.read_header(2, len(data))
+        levels = styles.levels if data.startswith(_TILE_PART.to_bytes(2), offset) else None
         while (marker := struct.unpack_from(">H", data, offset)[0]) == _TILE_PART:
             (length,) = struct.unpack_from(">I", data, offset + 6)
-            offset = offset + length if length else max(offset + 12, len(data.rstrip(b"\0")) - 2)
+            end = offset + length if length else max(offset + 12, len(data.rstrip(b"\0")) - 2)
+            styles.read_header(offset + 12, end)
+            offset = end
     except struct.error:
         marker = levels = None
     if marker != _END or levels is None:
         raise FormatError(f"its JPEG 2000 codestream is cut short; {RECOPY}")
-    return Codestream(data, levels, is_one_tile)
+    styles.check_bulk(width, height, tiles)
+    return Codestream(data, levels, tiles == 1)
+
+
+class _Styles:
+    """The coding styles, by which OpenJPEG allocates before it has read one pixel."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.levels: int | None = None
+        self._layers = 1
+        self._most_levels = 0
+        self._block_bits = self._precinct_bits = 30
+        """The base-2 logarithm of the fewest pixels in a code block, and in a precinct."""
+
+    def read_header(self, offset: int, end: int) -> int:
+        """Where the main header, or that of a tile part, ends."""
+        data = self._data
+        while offset + 2 < end:
+            marker, length = struct.unpack_from(">HH", data, offset)
+            if marker in (_TILE_PART, _PACKETS):
+                break
+            if marker < 0xFF00:
+                raise damaged("its JPEG 2000 header is broken")
+            if marker == _CODING_STYLE:
+                flags, _, layers, _, self.levels = struct.unpack_from(">BBHBB", data, offset + 4)
+                self._layers = max(self._layers, layers)
+                self._read_style(flags, offset + 9)
+            elif marker == _BAND_STYLE:
+                self._read_style(struct.unpack_from("B", data, offset + 5)[0], offset + 6)
+            offset += 2 + length
+        return offset
+
+    def _read_style(self, flags: int, offset: int) -> None:
+        levels, across, down = struct.unpack_from("BBB", self._data, offset)
+        sizes = struct.unpack_from(f"{levels + 1}B", self._data, offset + 5) if flags & 1 else ()
+        self._most_levels = max(self._most_levels, levels)
+        self._block_bits = min(self._block_bits, across + down + 4)
+        # Each level has a quarter of the pixels of the one before, and a precinct cuts its blocks.
+        for level, size in enumerate(reversed(sizes)):
+            wide, high = size & 15, size >> 4
+            block = min(across + 2, max(wide - 1, 0)) + min(down + 2, max(high - 1, 0))
+            self._precinct_bits = min(self._precinct_bits, wide + high + 2 * level)
+            self._block_bits = min(self._block_bits, block + 2 * level)
+
+    def check_bulk(self, width: int, height: int, tiles: int) -> None:
+        """A bound from above, for one band."""
+        precincts = (tiles + (width * height >> self._precinct_bits)) * (self._most_levels + 1)
+        for count, what, limit in (
+            (width * height >> self._block_bits, "code blocks", limits.JPEG2000_BLOCKS),
+            (precincts * self._layers, "packets", limits.JPEG2000_PACKETS),
+        ):
+            if count > limit:
+                raise FormatError(
+                    f"its JPEG 2000 codestream claims up to {count:,} {what}, and the limit is "
+                    f"{limit:,}; check that it is ECRG"
+                )
 
 
 def _unbox(data: bytes) -> bytes:
@@ -55,13 +110,13 @@ def _unbox(data: bytes) -> bytes:
     return data[start + 4 :]
 
 
-def _check_size(data: bytes, width: int, height: int) -> bool:
+def _check_size(data: bytes, width: int, height: int) -> int:
     *extent, tile_width, tile_height, tile_x, tile_y, bands = struct.unpack_from(">8IH", data, 8)
     if extent != [width, height, 0, 0] or tile_x or tile_y or not (tile_width and tile_height):
         raise damaged("its JPEG 2000 codestream has another size than its NITF header")
     if bands != 3 or data[42:51] != b"\x07\x01\x01" * 3:
         raise FormatError("its JPEG 2000 codestream is not 8-bit RGB; check that it is ECRG")
     tiles = -(-width // tile_width) * -(-height // tile_height)
-    if tiles > _MOST_TILES:
+    if tiles > limits.JPEG2000_TILES:
         raise damaged(f"its JPEG 2000 codestream claims {tiles:,} tiles")
-    return bool(tiles == 1)
+    return int(tiles)

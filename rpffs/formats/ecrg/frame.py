@@ -35,7 +35,7 @@ class EcrgFrame:
     def __init__(self, blob: Blob, head: Blob, nitf: Nitf, image: Image, setting: Setting) -> None:
         """`head` is `blob` with its first bytes at hand; it is not kept."""
         self._blob, self._nitf, self._image = blob, nitf, image
-        check_size(image.width, image.height)
+        check_size(image.width, image.height, blob.size)
         if image.bands != 3 or image.compression not in ("C8", *UNCOMPRESSED):
             raise FormatError(
                 f"has {image.bands} bands compressed as '{image.compression}', "

@@ -10,10 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from rpffs import limits
 from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.footprint import Point, project
 from rpffs.raster.georef import WGS84, Georef
+from rpffs.raster.tiles import TILE
 
 _NOISE = 64
 _POLAR_STEP_DEGREES = 0.25
@@ -21,13 +23,25 @@ _POLAR_STEP_DEGREES = 0.25
 
 class Padding:
     def __init__(self, rings: Sequence[Sequence[Point]], georef: Georef, width: int) -> None:
-        """With no rings, nothing is known to be padding."""
-        self._polygons = [_edges(ring, georef, width) for ring in rings if len(ring) > 2]
+        """With no rings, or with more than the limits allow, nothing is known to be padding."""
+        self._polygons: list[Pixels] = []
+        room = limits.OUTLINE_POINTS
+        for ring in rings:
+            self._polygons.append(_edges(ring, georef, width))
+            room -= len(self._polygons[-1])
+            if room < 0 or len(rings) > limits.OUTLINE_POLYGONS:
+                self._polygons = []
+                break
 
     def add_alpha(self, rgb: Pixels, window: Window, level: int = 0) -> Pixels:
         rgba = alpha.opaque(rgb)
-        if not self._polygons:
-            return rgba
+        # In bands, since every edge is set against every row.
+        for top in range(0, window.height if self._polygons else 0, TILE):
+            band = window._replace(y=window.y + top, height=min(TILE, window.height - top))
+            self._clear(rgba[top : top + TILE], rgb[top : top + TILE], band, level)
+        return rgba
+
+    def _clear(self, rgba: Pixels, rgb: Pixels, window: Window, level: int) -> None:
         scale = 1 << level
         xs = (np.arange(window.x, window.x + window.width) + 0.5) * scale
         ys = (np.arange(window.y, window.y + window.height) + 0.5) * scale
@@ -35,10 +49,9 @@ class Padding:
         for edges in self._polygons:
             inside = _inside(edges, xs, ys)
             if inside.all():
-                return rgba
+                return
             outside &= ~inside
         alpha.as_words(rgba)[outside & (rgb.max(axis=2) < _NOISE)] = 0
-        return rgba
 
 
 def _edges(ring: Sequence[Point], georef: Georef, width: int) -> Pixels:
@@ -61,7 +74,7 @@ def _along_parallels(ring: Sequence[Point]) -> list[Point]:
     points = []
     for (longitude, latitude), (to_longitude, to_latitude) in pairwise([*ring, ring[0]]):
         points.append((longitude, latitude))
-        if latitude == to_latitude and len(points) < 10_000:
+        if latitude == to_latitude and len(points) <= limits.OUTLINE_POINTS:
             turn = math.remainder(to_longitude - longitude, 360)
             steps = math.ceil(abs(turn) / _POLAR_STEP_DEGREES)
             points += [(longitude + turn * step / steps, latitude) for step in range(1, steps)]

@@ -12,6 +12,7 @@ from rpffs.formats.toc import (
     FolderPath,
     Listed,
     TocFrame,
+    check_markings,
     climbing_path,
     folder_paths,
     match_key,
@@ -35,6 +36,7 @@ class EcrgToc:
         self.notices = [*contents.notices, *map(climbing_path, refused)]
         stated = short_marking(*contents.security)
         securities = {frame.security for frame in contents.frames}
+        check_markings(len(securities))
         listed = [short_marking(*security) for security in securities if security]
         self.marking = highest([stated, *listed])
         self.notices += understated_marking(stated, listed)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from lxml import etree
 
+from rpffs import limits
 from rpffs.formats.ecrg.xml_stream import Element, FrameStream, plain_name, refusal
 from rpffs.formats.ecrg.xml_values import Notices, attributes, element_value, parse_integer
 from rpffs.formats.scale import Scale, parse_scale
@@ -42,11 +43,11 @@ class ListedFrame(NamedTuple):
 class _Place(NamedTuple):
     """What a frame's ancestors say about it."""
 
-    scale_text: str
-    scale: Scale | None
-    product_title: str
-    disc: str
-    frame_list: Element | None
+    scale_text: str = ""
+    scale: Scale | None = None
+    product_title: str = ""
+    disc: str = ""
+    frame_list: Element | None = None
 
 
 class _Body(NamedTuple):
@@ -85,14 +86,13 @@ class FrameReader:
         self._shared: dict[Any, Any] = {}
         self._extras: dict[bytes, Any] = {}
         self._bodies: dict[bytes, _Body] = {}
+        self._places: dict[Element | None, _Place] = {None: _Place()}
 
     def read_all(self) -> list[ListedFrame]:
         frames = []
         counts: Counter[Element | None] = Counter()
-        parent, place = None, None
         for element in self._stream:
-            if place is None or element.getparent() is not parent:
-                parent, place = element.getparent(), _place(element)
+            place = self._place_in(element.getparent())
             counts[place.frame_list] += 1
             if frame := self._frame(element, place):
                 frames.append(frame)
@@ -100,6 +100,11 @@ class FrameReader:
             if frame_list is not None:
                 self._check_count(frame_list, count)
         return frames
+
+    def _place_in(self, parent: Element | None) -> _Place:
+        if parent is not None and parent not in self._places:
+            self._places[parent] = _narrowed(self._place_in(parent.getparent()), parent)
+        return self._places[parent]
 
     def _frame(self, element: Element, place: _Place) -> ListedFrame | None:
         others: dict[str, Any] = attributes(element)
@@ -196,10 +201,24 @@ def _sources(source_list: Element) -> tuple[tuple[str, ...], bool]:
     return tuple(map(text_of, children)), complete
 
 
-def _place(frame: Element) -> _Place:
-    above = {plain_name(element.tag): element for element in frame.iterancestors()}
-    scale_text, product_title, disc = (
-        attributes(above[name]).get(key, "") if name in above else ""
-        for name, key in (("scale", "size"), ("product", "product_title"), ("disc", "id"))
-    )
-    return _Place(scale_text, parse_scale(scale_text), product_title, disc, above.get("frame_list"))
+def _narrowed(place: _Place, element: Element) -> _Place:
+    """Of nested elements of one name, the outermost that says something counts."""
+    name = plain_name(element.tag)
+    if name == "scale" and not place.scale_text:
+        size = _inherited(element, "size")
+        return place._replace(scale_text=size, scale=parse_scale(size))
+    if name == "product" and not place.product_title:
+        return place._replace(product_title=_inherited(element, "product_title"))
+    if name == "disc" and not place.disc:
+        return place._replace(disc=_inherited(element, "id"))
+    if name == "frame_list" and place.frame_list is None:
+        return place._replace(frame_list=element)
+    return place
+
+
+def _inherited(element: Element, key: str) -> str:
+    text = attributes(element).get(key, "")
+    if len(text) > limits.XML_INHERITED_BYTES:
+        cause = f"{key} exceeds the limit of {limits.XML_INHERITED_BYTES:,} characters; shorten it"
+        raise refusal(element, cause)
+    return text

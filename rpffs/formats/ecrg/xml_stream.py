@@ -14,7 +14,6 @@ from rpffs.errors import FormatError
 Element = etree._Element
 
 _CHUNK = 32 * limits.KIB
-_LONGEST_TAG = limits.MIB
 _CHUNKS_PER_CENSUS = 32
 # In `xml_text`'s result, whose entities hold no "<", only comments can come before the root.
 _ROOT = re.compile(
@@ -44,6 +43,7 @@ class FrameStream:
         self._text = text
         self._root_tag = _root_tag(text, root_name)
         self._kept = 0
+        self._namespaces: set[tuple[str, str]] = set()
 
     def keep(self, element: Element) -> None:
         """Count a part of a frame that the caller keeps as it is."""
@@ -54,6 +54,9 @@ class FrameStream:
         previous = None
         for chunk, events in enumerate(self._events(), 1):
             for event, element in events:
+                if event == "start-ns":
+                    self._declare(element)
+                    continue
                 if plain_name(element.tag) != "frame":
                     self.root = element.getroottree().getroot()
                     continue
@@ -74,6 +77,19 @@ class FrameStream:
             raise FormatError("the root element is unknown; check that this is the right file")
         self._check_size()
 
+    def _declare(self, namespace: tuple[str, str]) -> None:
+        """lxml spells the namespaces out anew for each element below them."""
+        if namespace not in self._namespaces:
+            self._namespaces.add(namespace)
+            if (
+                sum(len(f"{name}={uri}") for name, uri in self._namespaces)
+                > limits.XML_INHERITED_BYTES
+            ):
+                raise FormatError(
+                    f"namespaces exceed the limit of {limits.XML_INHERITED_BYTES:,} characters; "
+                    "delete them"
+                )
+
     def _check_size(self) -> None:
         held: Any = self.root.xpath("count(descendant::*) + count(descendant::*/@*)")
         if held + self._kept > limits.XML_ELEMENTS:
@@ -82,7 +98,7 @@ class FrameStream:
     def _events(self) -> Iterator[list[tuple[str, Any]]]:
         # Events for every element would take most of the time.
         parser: Any = etree.XMLPullParser(
-            events=("start", "end"),
+            events=("start", "end", "start-ns"),
             tag=[self._root_tag, *_FRAME_TAGS],
             encoding="utf-8",
             no_network=True,
@@ -96,9 +112,10 @@ class FrameStream:
             for at in range(0, len(self._text), _CHUNK):
                 chunk = self._text[at : at + _CHUNK]
                 quiet = 0 if "<" in chunk else quiet + _CHUNK
-                if quiet >= _LONGEST_TAG:
+                if quiet >= limits.XML_TAG_BYTES:
                     line = self._text.count("\n", 0, at) + 1
-                    raise FormatError(f"line {line}: a tag or text exceeds {_LONGEST_TAG:,} bytes")
+                    cause = f"a tag or text exceeds {limits.XML_TAG_BYTES:,} bytes"
+                    raise FormatError(f"line {line}: {cause}")
                 parser.feed(chunk.encode())
                 _raise_first_error(parser)
                 yield list(parser.read_events())

@@ -33,7 +33,6 @@ _PLAIN_ENTITY = re.compile(
     re.ASCII | re.DOTALL,
 )
 _REFERENCE = re.compile(r"&([\w.-]++);")
-_LONGEST_PROLOG = limits.MIB
 
 
 def xml_text(data: bytes) -> tuple[str, list[Notice]]:
@@ -85,11 +84,11 @@ def _decode_as(data: bytes, encoding: str) -> str:
 
 def _with_safe_prolog(text: str) -> str:
     at = 0
-    while part := _PROLOG_PART.match(text, at, _LONGEST_PROLOG):
+    while part := _PROLOG_PART.match(text, at, limits.XML_PROLOG_BYTES):
         at = part.end()
     entities = ""
     if text[at : at + 9].upper() == "<!DOCTYPE":
-        doctype = _DOCTYPE.match(text, at, _LONGEST_PROLOG)
+        doctype = _DOCTYPE.match(text, at, limits.XML_PROLOG_BYTES)
         if not doctype:
             line = text.count("\n", 0, at) + 1
             raise FormatError(f"line {line}: the DOCTYPE is too long or does not end; delete it")

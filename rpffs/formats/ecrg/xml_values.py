@@ -11,8 +11,6 @@ from rpffs.formats.scale import parse_scale
 from rpffs.problems import Notice, Severity
 
 _MOST_NOTICES = 100
-# lxml takes quadratic time over one element's attributes.
-_MOST_ATTRIBUTES = 256
 _SCHEMA_HINT = "{http://www.w3.org/2001/XMLSchema-instance}"
 _INTEGER = re.compile(
     r"\+?(?:([1-9]\d{0,2}([,.'\u2019 \xa0\u202f])(?:\d{2,3}\2){0,4}\d{3})|(\d{1,18}))"
@@ -102,8 +100,9 @@ _TYPES: dict[str, tuple[Callable[[str], Any], str]] = {
 
 
 def attributes(element: Element) -> dict[str, str]:
-    if len(element.attrib) > _MOST_ATTRIBUTES:
-        raise refusal(element, f"an element's attributes exceed the limit of {_MOST_ATTRIBUTES}")
+    if len(element.attrib) > limits.XML_ATTRIBUTES:
+        cause = f"an element's attributes exceed the limit of {limits.XML_ATTRIBUTES}"
+        raise refusal(element, cause)
     return {
         plain_name(name): str(text).strip()
         for name, text in element.items()

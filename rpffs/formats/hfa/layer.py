@@ -13,9 +13,6 @@ from rpffs.formats.hfa.nodes import Node
 from rpffs.formats.hfa.pixels import PixelType, pixel_type
 from rpffs.raster.base import Window
 
-_MOST_BLOCKS = 1 << 24
-_LONGEST_SIDE = 1 << 22
-
 
 def layer_size(node: Node) -> tuple[int, int]:
     record = node.read()
@@ -33,12 +30,12 @@ class Layer:
         self._block_pixels = self._block_width * self._block_height
         if not (width and height and self._block_pixels):
             raise damaged(f"layer {node.name} or its blocks have no size")
-        if width * height > limits.IMAGINE_PIXELS or max(width, height) > _LONGEST_SIDE:
+        if width * height > limits.IMAGINE_PIXELS or max(width, height) > limits.IMAGINE_SIDE:
             raise too_large(f"layer {node.name} is {width} x {height} pixels")
         self._across, down = -(-width // self._block_width), -(-height // self._block_height)
         if (
             self._block_pixels * self.kind.dtype.itemsize > limits.IMAGINE_BLOCK_BYTES
-            or self._across * down > _MOST_BLOCKS
+            or self._across * down > limits.IMAGINE_BLOCKS
         ):
             raise too_large(
                 f"layer {node.name} has {self._across * down} blocks "
@@ -67,7 +64,8 @@ class Layer:
         blob, kind, width = self._blocks.blob, self.kind, self._block_width
         if block.compressed:
             data = blob.read(block.offset, min(block.size, runs.most_bytes(self._block_pixels)))
-            return runs.expand(data, self._block_pixels, kind).reshape(-1, width)[rows]
+            wanted = range(rows.start * width, rows.stop * width)
+            return runs.expand(data, self._block_pixels, kind, wanted).reshape(-1, width)
         # Narrow pixels run on from row to row, so a row may begin inside a byte.
         start, lead_bits = divmod(rows.start * width * kind.bits, 8)
         lead = lead_bits // kind.bits

@@ -16,7 +16,6 @@ HEADER_BYTES = 18
 ENTRY_BYTES = 128
 
 _USUAL_DICTIONARY_BYTES = 16 * limits.KIB
-_NODE_BYTES = 64 * limits.MIB
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class Node:
 
     def read(self) -> Record:
         label = f"node {self.name}"
-        if self.size > _NODE_BYTES:
+        if self.size > limits.IMAGINE_NODE_BYTES:
             raise too_large(f"{label} takes {self.size} bytes")
         data = read_exactly(self.blob, self.offset, self.size, label)
         return decode(self.dictionary, self.type, data, label)

@@ -26,14 +26,16 @@ def most_bytes(pixels: int) -> int:
     return _HEADER.size + 8 * pixels
 
 
-def expand(data: bytes, pixels: int, kind: PixelType) -> NDArray[Any]:
+def expand(data: bytes, pixels: int, kind: PixelType, wanted: range) -> NDArray[Any]:
+    """Only the `wanted` of a block's pixels, since a few bytes may stand for millions."""
     if kind.bits > 32:
         raise damaged(f"a block of type {kind.name} is marked as compressed")
     if len(data) < _HEADER.size:
         raise damaged("a compressed block is cut short")
     minimum, runs, values_start, bits = _HEADER.unpack_from(data)
     if runs == _NO_RUNS:
-        return _as_pixels(_values(data, _HEADER.size, pixels, bits), minimum, kind)
+        values = _values(data, _HEADER.size, pixels, bits)
+        return _as_pixels(values[wanted.start : wanted.stop], minimum, kind)
     if not 0 < runs <= pixels:
         raise damaged(f"a block of {pixels} pixels claims {runs} runs")
     counts = _counts(data[_HEADER.size : min(values_start, _HEADER.size + 4 * runs)], runs)
@@ -42,6 +44,9 @@ def expand(data: bytes, pixels: int, kind: PixelType) -> NDArray[Any]:
     if not 0 <= last <= counts[-1]:
         raise damaged(f"the runs of a block of {pixels} pixels add up to {counts.sum()}")
     counts[-1] = last
+    if len(wanted) < pixels:
+        ends = counts.cumsum()
+        counts = (np.minimum(ends, wanted.stop) - np.maximum(ends - counts, wanted.start)).clip(0)
     return _as_pixels(_values(data, values_start, runs, bits), minimum, kind).repeat(counts)
 
 
@@ -60,7 +65,7 @@ def _counts(data: bytes, runs: int) -> NDArray[np.int64]:
 
 def _values(data: bytes, offset: int, count: int, bits: int) -> NDArray[np.uint32]:
     if bits == 0:
-        return np.zeros(count, np.uint32)
+        return np.broadcast_to(np.uint32(0), count)
     if bits not in _VALUE_TYPES:
         raise damaged(f"a compressed block has {bits} bits to a value")
     return _VALUE_TYPES[bits].unpack(data, count, offset).astype(np.uint32)

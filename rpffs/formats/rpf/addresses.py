@@ -34,7 +34,7 @@ def find_components(
     if any(components[found] != stated[found] for found in stated if found != Component.CODEBOOK):
         message = "its RPF addresses are stale, as after rewrapping; they were found from the NITF"
         notices.append(Notice("stale-addresses", message))
-    return order, components
+    return order, {found: address for found, address in components.items() if address >= 0}
 
 
 def _find_table(

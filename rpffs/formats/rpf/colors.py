@@ -90,8 +90,9 @@ def find_table(
         notices.append(Notice("bad-color-table", error.cause, "warning"))
     if own is not None:
         return own
-    if image and len(image.lookup_tables) in (1, 3) and 0 < len(image.lookup_tables[0]) <= 256:
-        return np.stack([np.frombuffer(band, np.uint8) for band in image.lookup_tables], axis=1)
+    copies = image.lookup_tables if image and image.bands == 1 else []
+    if len(copies) in (1, 3) and 0 < len(copies[0]) <= 256:
+        return np.stack([np.frombuffer(band, np.uint8) for band in copies], axis=1)
     name = external_table_name(blob, components)
     if not name:
         raise damaged("it has no usable colour table")

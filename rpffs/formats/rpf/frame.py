@@ -59,7 +59,7 @@ class RpfFrame:
         self._coverage = self._read_coverage(head)
         self._storage: Subframes | PlainPixels
         if image and image.compression in UNCOMPRESSED:
-            check_size(image.width, image.height)
+            check_size(image.width, image.height, blob.size)
             if image.bands != 1:
                 raise FormatError("was rewritten with several bands; use the original frame")
             self._storage = locate_plain_pixels(head, image)
@@ -141,9 +141,9 @@ class RpfFrame:
             key,
         )
 
-    def _read_plain(self, storage: PlainPixels) -> Pixels:
+    def _read_plain(self, storage: PlainPixels, window: Window) -> Pixels:
         absent = int(np.argmin(self._colors.is_ink))
-        return self._colors.translate(storage.read(self._blob, absent))
+        return self._colors.translate(storage.read(self._blob, absent, window))
 
     def stored_windows(self) -> list[Window]:
         storage = self._storage

@@ -37,7 +37,7 @@ def locate_subframes(
     notices: list[Notice],
 ) -> Subframes:
     across, down, mask_offset = _description(blob, order, components, image)
-    check_size(across * SUBFRAME_SIDE, down * SUBFRAME_SIDE)
+    check_size(across * SUBFRAME_SIDE, down * SUBFRAME_SIDE, blob.size)
     count = across * down
     mask = components.get(Component.MASK)
     if mask is None and image and image.compression == "M4":

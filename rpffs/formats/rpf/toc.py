@@ -25,6 +25,7 @@ from rpffs.formats.toc import (
     FolderPath,
     Listed,
     TocFrame,
+    check_markings,
     climbing_path,
     folder_paths,
     match_key,
@@ -70,7 +71,9 @@ class RpfToc:
         self.frame_count = len(self._records)
         wrapper = [self._nitf.marking] if self._nitf else []
         stated = highest([header.marking, short_marking(self._highest), *wrapper])
-        listed = [self._listed(0, raw).marking for raw in set(self._records["security"].tolist())]
+        securities = set(self._records["security"].tolist())
+        check_markings(len(securities))
+        listed = [self._listed(0, raw).marking for raw in securities]
         self.marking = highest([stated, *listed])
         self.notices += understated_marking(stated, listed)
 
