@@ -7,8 +7,20 @@ import threading
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+from rpffs.errors import SourceError
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+stuck: dict[int, str] = {}
+"""The threads that the mount has given up on, and the paths on which they hang."""
+
+_GLANCE_SECONDS = 0.1
+
+
+class StalledError(SourceError):
+    def __init__(self, path: str) -> None:
+        super().__init__("the medium has stopped answering; check the drive or network", file=path)
 
 
 class _Impatience(threading.local):
@@ -41,16 +53,20 @@ def if_ready(
 
 
 class Lock:
-    """A lock that may be held across slow work."""
+    """A lock that may be held across slow work. Nobody waits for a holder that is stuck."""
 
-    __slots__ = ("_lock",)
+    __slots__ = ("_holder", "_lock")
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
+        self._holder = 0
 
     def __enter__(self) -> None:
         about_to_wait()
-        self._lock.acquire()
+        while not self._lock.acquire(timeout=_GLANCE_SECONDS):
+            if path := stuck.get(self._holder):
+                raise StalledError(path)
+        self._holder = threading.get_ident()
 
     def __exit__(self, *_: object) -> None:
         self._lock.release()

@@ -54,6 +54,11 @@ class Cached(NamedTuple):
     nbytes: int = 16 << 10
 
 
+def is_passing(error: Error) -> bool:
+    """Nothing may be concluded from such an error. A denial lasts until the file changes."""
+    return isinstance(error, SourceError) and not error.is_denial
+
+
 @lru_cache(maxsize=64)
 def _shared(shape: Shape) -> Shape:
     return shape
@@ -64,7 +69,7 @@ class SourceFile:
 
     __slots__ = (
         "_container", "_directory", "_failure", "_kind", "_shape", "_toc", "access", "checked",
-        "folder", "key", "listed", "name", "sighting", "stat",
+        "folder", "key", "listed", "name", "setbacks", "sighting", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -78,6 +83,8 @@ class SourceFile:
         self.access = access
         self.listed = listed
         self.checked = 0.0
+        self.setbacks = 0
+        """How often its header could not be read, for a reason that may pass."""
         self._container = folder.opened_from
         self._directory = folder.directory
         self.sighting: Sighting | None = None
@@ -153,12 +160,18 @@ class SourceFile:
                 return LISTED_SHAPE
             try:
                 return self.frame().header.shape
-            except Error:
+            except Error as error:
+                if is_passing(error):
+                    raise
                 return USUAL_SHAPE if len(self.key) > 12 else LISTED_SHAPE
         return self._shape
 
     def frame(self, head: HeadBlob | None = None) -> Frame:
-        cached = self.folder.context.cache.get((self, "frame"), lambda: self._open_frame(head))
+        try:
+            cached = self.folder.context.cache.get((self, "frame"), lambda: self._open_frame(head))
+        except SourceError as error:
+            self.setbacks += is_passing(error)
+            raise
         return cast(Frame, cached.thing)
 
     def _open_frame(self, head: HeadBlob | None) -> Cached:

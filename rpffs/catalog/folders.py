@@ -12,7 +12,7 @@ from functools import cached_property
 from rpffs import limits
 from rpffs.catalog.context import Context
 from rpffs.catalog.files import KIND_BY_NAME, Kind, SourceFile
-from rpffs.errors import Error, FormatError, SourceChangedError
+from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
 from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, Listed, Toc, match_key
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, Directory, Stat
@@ -67,9 +67,10 @@ class SourceFolder:
         """Whether its frames may be placed in a mosaic without reading their headers."""
         above = parent.label.rstrip("/") if parent else ""
         self.label: str = directory.label if directory else f"{above}/{name}"
-        self.lane: str = parent.lane if parent and parent.holds_lane else self.label
-        """The real path at or below which every read of it is made."""
         self.holds_lane: bool = self.is_container or match_key(name) in VOLUME_FOLDERS
+        own_lane = self.label if self.holds_lane else f"{self.label.rstrip('/')}/"
+        self.lane: str = parent.lane if parent and parent.holds_lane else own_lane
+        """The real path below which it is read. With a final slash, it may hold several media."""
         self.holds_lane |= parent is not None and parent.holds_lane
         self.depth: int = parent.depth + 1 if parent else 0
         self.nesting: int = (parent.nesting if parent else 0) + self.is_container
@@ -228,6 +229,16 @@ class SourceFolder:
     def last_seen(self, name: str) -> SourceFile | None:
         return self._files.get(name)
 
+    def file_or_last_seen(self, name: str, since: float) -> SourceFile:
+        """A file that the medium cannot tell about just now is taken to be as it was."""
+        try:
+            return self.file(name, since)
+        except SourceError as error:
+            last_seen = self.last_seen(name)
+            if last_seen is None or isinstance(error.__cause__, FileNotFoundError):
+                raise
+            return last_seen
+
     def in_volume(self, since: float) -> bool:
         return (
             match_key(self.name) in VOLUME_FOLDERS
@@ -258,7 +269,7 @@ class SourceFolder:
         while folder:
             for name in folder.contents(since).tocs:
                 with suppress(Error):  # A bad TOC costs only its own toc.json.
-                    yield folder.file(name, since).toc(), path
+                    yield folder.file_or_last_seen(name, since).toc(), path
             path = (match_key(folder.name), *path)
             folder = None if folder.is_container else folder.parent
 

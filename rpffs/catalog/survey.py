@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from rpffs.catalog import remembered
 from rpffs.catalog.context import TRUSTED_SECONDS, Context
 from rpffs.catalog.editions import Catalog, Entry
-from rpffs.catalog.files import Kind, SourceFile
+from rpffs.catalog.files import Kind, SourceFile, is_passing
 from rpffs.catalog.folders import SourceFolder
 from rpffs.catalog.sightings import Sighting, presume, presume_all, sight, sight_or_presume
 from rpffs.catalog.walk import walk
 from rpffs.errors import Error, SourceError
-from rpffs.waiting import Lock
+from rpffs.waiting import Lock, StalledError
 
 HEADERS_READ_UP_TO = 5000
 """In a larger library, frames that a TOC lists are placed by name and verified when drawn."""
@@ -38,10 +38,14 @@ class Survey:
         else:
             since = self._context.horizon(0 if verified else TRUSTED_SECONDS)
         if self._catalog is None or self._checked < since:
-            with self._lock:
-                if self._catalog is None or self._checked < since:
-                    self._catalog = self._look(since)
-                    self._checked = time.monotonic()
+            try:
+                with self._lock:
+                    if self._catalog is None or self._checked < since:
+                        self._catalog = self._look(since)
+                        self._checked = time.monotonic()
+            except StalledError:  # The last finding still serves the volumes that answer.
+                if self._catalog is None:
+                    raise
         return self._catalog
 
     def _look(self, since: float) -> Catalog:
@@ -51,26 +55,30 @@ class Survey:
         if self._catalog and is_same and self._checked > self._context.reloaded_at:
             return self._catalog
         self._is_large = sum(map(len, frames.values())) > HEADERS_READ_UP_TO
-        self._is_provisional = False
+        self._is_provisional = True  # Should this look fail, the next must not be skipped.
+        setbacks = _setbacks(frames)
         entries = [entry for files in frames.values() for entry in self._entries(files)]
         self._frames, self._trusted = frames, [folder.trusts_toc for folder in frames]
-        return Catalog(entries, self._context)
+        catalog = Catalog(entries, self._context)
+        self._is_provisional = _setbacks(frames) != setbacks
+        return catalog
 
     def _find_frames(self, since: float) -> dict[SourceFolder, list[SourceFile]]:
         frames: dict[SourceFolder, list[SourceFile]] = {}
-        unreachable: set[SourceFolder] = set()
+        unreachable: dict[SourceFolder, dict[SourceFolder, list[SourceFile]]] = {}
 
         def on_error(folder: SourceFolder, error: Error) -> None:
             self._context.problems.error(error, folder.label)
-            if isinstance(error, SourceError) and not error.is_denial:
-                unreachable.add(folder)
+            if is_passing(error) and folder not in unreachable:
+                known = {at: files for at, files in self._frames.items() if _lies_in(at, folder)}
+                unreachable[folder] = known
+                frames.update(known)  # Now, since the order decides between equal editions.
 
         for folder, files in walk(self._tops, since, on_error):
             if found := [file for file in files if file.listed or file.kind is Kind.FRAME]:
                 frames[folder] = found
         # A disc that is away keeps its place, where reads fail. Leaving it out would draw a gap.
-        for folder in unreachable:
-            known = {seen: files for seen, files in self._frames.items() if _lies_in(seen, folder)}
+        for folder, known in unreachable.items():
             if not known and self._catalog is None:
                 raise SourceError(
                     "cannot be read, so the mosaics and catalog would lack its frames; "
@@ -128,11 +136,13 @@ class Survey:
         except Error as error:
             self._context.problems.error(error, file.label)
             presumed = presume(file)
-            if isinstance(error, SourceError) and not error.is_denial:
-                self._is_provisional = True
-                if presumed is None:
-                    raise
+            if is_passing(error) and presumed is None:
+                raise
             return presumed
+
+
+def _setbacks(frames: dict[SourceFolder, list[SourceFile]]) -> int:
+    return sum([file.setbacks for files in frames.values() for file in files])
 
 
 def _lies_in(folder: SourceFolder | None, outer: SourceFolder) -> bool:

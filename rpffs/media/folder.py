@@ -113,13 +113,13 @@ class Folder:
         """`stat_file` in bulk, at half the cost, leaving out links and whatever fails."""
         stats = {}
         for start in range(0, len(names), _BATCH):
-            with touching(self.label):
+            with touching(self.label) as calls:
                 folder = os.open(self.label, os.O_PATH | os.O_DIRECTORY)
                 try:
                     for name in names[start : start + _BATCH]:
+                        calls.path = path = self._prefix + name
                         try:
-                            status = os.lstat(name, dir_fd=folder)
-                            stats[name] = self._stat_of(self._prefix + name, status)
+                            stats[name] = self._stat_of(path, os.lstat(name, dir_fd=folder))
                         except (OSError, SourceError):
                             continue
                 finally:

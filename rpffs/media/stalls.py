@@ -3,40 +3,57 @@
 import os
 import threading
 import time
+from typing import Self
 
 from rpffs.errors import SourceError
-from rpffs.waiting import about_to_wait
+from rpffs.waiting import StalledError, about_to_wait, stuck
 
-_calls: dict[int, tuple[float, str]] = {}
+_calls: dict[int, "touching"] = {}
 
 
 class touching:
     """Brackets the system calls on `path`, and turns their failures into SourceError."""
 
-    __slots__ = ("_path",)
+    __slots__ = ("path", "started")
 
     def __init__(self, path: str) -> None:
-        self._path = path
+        self.path = path
+        """A run of calls on several files moves this along, so that the right one is blamed."""
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> Self:
         about_to_wait()
-        _calls[threading.get_ident()] = (time.monotonic(), self._path)
+        if stuck and self.path in list(stuck.values()):
+            raise StalledError(self.path)
+        self.started = time.monotonic()
+        _calls[threading.get_ident()] = self
+        return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         _calls.pop(threading.get_ident(), None)
+        if stuck:
+            stuck.pop(threading.get_ident(), None)
         if isinstance(error, OSError):
             advice = (
                 "ask its owner for read access"
                 if isinstance(error, PermissionError)
                 else "check that the disc or drive is there"
             )
-            raise SourceError(f"{error.strerror or error}; {advice}", file=self._path) from error
+            raise SourceError(f"{error.strerror or error}; {advice}", file=self.path) from error
 
 
-def stalled_below(root: str, seconds: float) -> str | None:
-    """A path at or below `root` on which a call has hung for that long."""
+def give_up_after(seconds: float) -> None:
+    """Count the calls that have hung for that long as stuck, until they return."""
     deadline = time.monotonic() - seconds
-    for started, path in list(_calls.values()):
-        if started < deadline and (path + os.sep).startswith(root.rstrip(os.sep) + os.sep):
+    for thread, call in list(_calls.items()):
+        if call.started < deadline:
+            stuck[thread] = call.path
+            if _calls.get(thread) is not call:  # It returned just now.
+                stuck.pop(thread, None)
+
+
+def stalled_below(root: str) -> str | None:
+    """A path at or below `root` on which a call is stuck."""
+    for path in list(stuck.values()):
+        if (path + os.sep).startswith(root.rstrip(os.sep) + os.sep):
             return path
     return None

@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 
 import pyfuse3
 
+from rpffs.errors import Error
 from rpffs.options import Options
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 
@@ -65,13 +66,24 @@ class Inodes:
         return len(self._nodes)
 
 
+def exact_attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
+    if isinstance(node, FileNode):
+        node.exact_size()
+    return attributes(node, options)
+
+
 def attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
+    """Those with an unknown size expire at once, so that `stat` has to ask for exact ones."""
     entry = pyfuse3.EntryAttributes()
+    entry.entry_timeout = entry.attr_timeout = KERNEL_TRUSTS_SECONDS
     uid, gid, readers = node.access
     if options.umask is not None:
         readers = 0o444 & ~options.umask
     if isinstance(node, FileNode):
-        size = node.size
+        try:
+            size = node.exact_size()
+        except Error:
+            size = entry.attr_timeout = 0
         entry.st_mode = stat.S_IFREG | readers
     else:
         size = 4096
@@ -85,7 +97,6 @@ def attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
     entry.st_blocks = -(-size // 512)
     mtime_ns = min(max(node.mtime_ns, 0), _LATEST_TIME_NS)
     entry.st_atime_ns = entry.st_mtime_ns = entry.st_ctime_ns = mtime_ns
-    entry.entry_timeout = entry.attr_timeout = KERNEL_TRUSTS_SECONDS
     return entry
 
 

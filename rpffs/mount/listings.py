@@ -5,7 +5,6 @@ GDAL lists a file's folder every time it opens the file, and gives up after 1,00
 
 import itertools
 import os
-import threading
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,7 +14,8 @@ import pyfuse3
 from rpffs.catalog.context import TRUSTED_SECONDS, Context
 from rpffs.errors import SourceError
 from rpffs.mount.inodes import Answer, attributes
-from rpffs.tree.nodes import FolderNode, Node
+from rpffs.tree.nodes import FileNode, FolderNode, Node
+from rpffs.waiting import Lock
 
 _BATCH = 256
 _ROWS_SHARED = 2048
@@ -37,9 +37,10 @@ class Listing:
         self.rows: list[Row] = []
         self.is_whole = False
         self.is_broken = False
+        self._unsized: list[tuple[FileNode, pyfuse3.EntryAttributes]] = []
         self._options = context.options
         self._nodes = folder.children()
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def extend_past(self, position: int) -> None:
         with self._lock:
@@ -59,8 +60,16 @@ class Listing:
                 self.is_whole = len(batch) < _BATCH
             self.is_broken = False
 
+    def fill_in_sizes(self) -> None:
+        """A size that was unknown may be known by now, and 0 would cut the file's readers short."""
+        for node, entry in self._unsized:
+            entry.st_size = node.known_size
+
     def _row(self, node: Node, name: str) -> Row:
-        return Row(os.fsencode(name), attributes(node, self._options), node)
+        entry = attributes(node, self._options)
+        if not entry.attr_timeout and isinstance(node, FileNode):
+            self._unsized.append((node, entry))
+        return Row(os.fsencode(name), entry, node)
 
 
 class Listings:

@@ -7,8 +7,8 @@ import os
 import sys
 import time
 from collections import defaultdict, deque
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -18,7 +18,15 @@ from pyfuse3 import EntryAttributes, FUSEError, RequestContext
 
 from rpffs.allocator import keep_freed_memory
 from rpffs.errors import Error, SourceChangedError
-from rpffs.mount.inodes import KERNEL_TRUSTS_SECONDS, Answer, Inodes, absence, attributes, take_back
+from rpffs.mount.inodes import (
+    KERNEL_TRUSTS_SECONDS,
+    Answer,
+    Inodes,
+    absence,
+    attributes,
+    exact_attributes,
+    take_back,
+)
 from rpffs.mount.lanes import Lanes
 from rpffs.mount.listings import Listing, Listings
 from rpffs.mount.readahead import Readahead
@@ -107,6 +115,14 @@ class Operations(pyfuse3.Operations):
         result = if_ready(work, *arguments)
         return await self._lanes.run(node.lane, work, *arguments) if result is None else result
 
+    @contextmanager
+    def _stale_if_changed(self) -> Iterator[None]:
+        try:
+            yield
+        except SourceChangedError:
+            self.context.distrust_sources()
+            raise FUSEError(errno.ESTALE) from None  # The kernel looks the name up again.
+
     async def _node(self, inode: int) -> Node:
         node = self._inodes.get(inode) or await self._lanes.run("/", self._inodes.search, inode)
         if node is None:
@@ -133,13 +149,19 @@ class Operations(pyfuse3.Operations):
         return node, attributes(node, self.context.options) if node else absence()
 
     async def forget(self, inode_list: Sequence[tuple[int, int]]) -> None:
+        with suppress(FUSEError):  # It has no reply, so even that would end the mount.
+            await self._forget(inode_list)
+
+    @_guarded
+    async def _forget(self, inode_list: Sequence[tuple[int, int]]) -> None:
         for inode, count in inode_list:
             self._inodes.forget(inode, count)
 
     @_guarded
     async def getattr(self, inode: int, ctx: RequestContext) -> EntryAttributes:
         node = await self._node(inode)
-        return await self._ask(node, attributes, node, self.context.options)
+        with self._stale_if_changed():
+            return await self._ask(node, exact_attributes, node, self.context.options)
 
     @_guarded
     async def opendir(self, inode: int, ctx: RequestContext) -> int:
@@ -155,6 +177,7 @@ class Operations(pyfuse3.Operations):
         listing = self._folders[fh]
         if start_id >= len(listing.rows) and not listing.is_whole:
             await self._lanes.run(listing.folder.lane, listing.extend_past, start_id)
+        listing.fill_in_sizes()
         rows, hand_out, reply = listing.rows, self._inodes.hand_out, pyfuse3.readdir_reply
         for position in range(start_id, len(rows)):
             name, entry, node = rows[position]
@@ -163,6 +186,7 @@ class Operations(pyfuse3.Operations):
             if position > 1:  # The kernel counts no lookup for . and ..
                 hand_out(node)
 
+    @_guarded
     async def releasedir(self, fh: int) -> None:
         if listing := self._folders.pop(fh, None):
             self._listings.release(listing)
@@ -174,11 +198,8 @@ class Operations(pyfuse3.Operations):
             raise FUSEError(errno.EROFS)
         if not isinstance(node, FileNode):
             raise FUSEError(errno.EISDIR)
-        try:
+        with self._stale_if_changed():
             view = await self._ask(node, node.open)
-        except SourceChangedError:
-            self.context.distrust_sources()
-            raise FUSEError(errno.ESTALE) from None  # The kernel looks the name up again.
         await self._readahead.opening(node)
         handle = next(self._handles)
         self._files[handle] = _OpenFile(node, view)
@@ -207,6 +228,7 @@ class Operations(pyfuse3.Operations):
             self._readahead.finished(node)
         return reply  # type: ignore[return-value]
 
+    @_guarded
     async def release(self, fh: int) -> None:
         if file := self._files.pop(fh, None):
             self._readahead.closed(file.node)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
-from rpffs.waiting import about_to_wait
+from rpffs.waiting import Lock, about_to_wait
 
 # What a key, an array header and a dictionary slot take, so that tiny blocks are bounded too.
 _ENTRY_OVERHEAD = 512
@@ -89,6 +89,6 @@ class _Turn:
     __slots__ = ("lock", "result", "waiting")
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self.lock = Lock()
         self.waiting = 0
         self.result: Any = None

@@ -45,7 +45,7 @@ class _Stopped(BaseException):
 
 def source_paths(library: Library, nodes: Iterable[Node] = ()) -> set[str]:
     """The sources, and whatever their links lead to among `nodes`."""
-    paths = {*library.sources, *(top.lane for top in library.tops)}
+    paths = {*library.sources, *(os.path.normpath(top.lane) for top in library.tops)}
     for node in nodes:
         if isinstance(node, MirrorNode) and node.source.parent:
             paths.add(node.source.label)

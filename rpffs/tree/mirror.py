@@ -163,7 +163,10 @@ class MirrorNode(FolderNode):
             if basis != kin.basis or not all(_still_holds(node, since) for node in kin.nodes):
                 made = [self._folder_offer(folder, folder.name, in_volume) for folder in folders]
                 for file in files:
+                    setbacks = file.setbacks
                     made += self._file_offers(file, in_volume)
+                    if file.setbacks != setbacks:  # What is shown for it is only a guess.
+                        basis = ()
                 kin.nodes = offers.settle(made, tuple(node.name for node in self.extras))
                 kin.basis = basis
             kin.checked = time.monotonic()
@@ -172,15 +175,11 @@ class MirrorNode(FolderNode):
     def _files(self, kin: _Kin, since: float) -> Iterator[SourceFile]:
         for name in kin.files:
             try:
-                yield self.source.file(name, since)
+                yield self.source.file_or_last_seen(name, since)
             except SourceError as error:
-                last_seen = self.source.last_seen(name)
-                if isinstance(error.__cause__, FileNotFoundError):
-                    self.source.context.distrust_sources()
-                elif last_seen:
-                    yield last_seen
-                else:
+                if not isinstance(error.__cause__, FileNotFoundError):
                     raise
+                self.source.context.distrust_sources()
 
     def _folder_offer(self, source: SourceFolder, stem: str, in_volume: bool) -> Offer:
         def make(name: str) -> Node:

@@ -8,6 +8,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 
+from rpffs.catalog.files import is_passing
 from rpffs.errors import Error, SourceChangedError
 from rpffs.formats.toc import match_key
 from rpffs.media.access import Access
@@ -59,11 +60,20 @@ class FileNode(Node):
 
     @property
     def size(self) -> int:
-        """A file that cannot be made has none, and fails when it is opened."""
+        """As `exact_size`, but 0 for as long as the medium cannot tell."""
+        try:
+            return self.exact_size()
+        except Error:
+            return 0
+
+    def exact_size(self) -> int:
+        """A file that can never be made has none, and fails when it is opened."""
         if self._size is None:
             try:
                 self._size = self._measure()
-            except Error:
+            except Error as error:
+                if is_passing(error):
+                    raise
                 self._size = 0
         return self._size
 

@@ -22,6 +22,7 @@ from rpffs.raster.tiles import TILE, tiles_under
 PATIENCE_SECONDS = 20
 _PIXELS_A_SECOND = 1_000_000
 _CRASHES = (-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGBUS, -signal.SIGFPE, -signal.SIGILL)
+_OUT_OF_MEMORY = ("memory", "Cannot allocate")
 _ATTEMPTS = 3
 _FEW_FOR_THREADS = 4
 
@@ -45,7 +46,7 @@ class Job(NamedTuple):
 class _Worker:
     def __init__(self) -> None:
         self.key: Hashable = None
-        self._greeted = False
+        self.has_greeted = False
         search_path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
         try:
             self._channel, theirs = socket.socketpair()
@@ -63,11 +64,11 @@ class _Worker:
             raise SourceError(f"cannot start a JPEG 2000 worker: {error.strerror}") from error
 
     def greet(self) -> None:
-        if not self._greeted:
+        if not self.has_greeted:
             self._channel.settimeout(3 * PATIENCE_SECONDS)
             if lack := self._reply():
                 raise SetupError(lack)
-            self._greeted = True
+            self.has_greeted = True
 
     def decode(self, job: Job, threads: int) -> Tiles:
         self.greet()
@@ -80,6 +81,8 @@ class _Worker:
         self._channel.sendall(data)
         self.key = job.key
         if complaint := self._reply():
+            if any(sign in complaint for sign in _OUT_OF_MEMORY):
+                raise SourceError(f"OpenJPEG ran out of memory ({complaint}); try again")
             raise damaged(f"OpenJPEG cannot decode it ({complaint})")
         tiles = {}
         for column, row in tiles_under(window):
@@ -92,6 +95,15 @@ class _Worker:
     def _reply(self) -> str:
         (length,) = REPLY.unpack(receive(self._channel, REPLY.size))
         return receive(self._channel, min(length, 4096)).decode(errors="replace")
+
+    @property
+    def can_work(self) -> bool:
+        """False once it has ended, or has been stopped by a signal."""
+        changes = os.WEXITED | os.WSTOPPED | os.WNOHANG | os.WNOWAIT
+        try:
+            return os.waitid(os.P_PID, self.process.pid, changes) is None
+        except ChildProcessError:
+            return False
 
     def stop(self) -> int:
         self.process.kill()
@@ -127,7 +139,7 @@ class DecoderPool:
 
     def decode(self, job: Job) -> Tiles:
         """A worker may have died of something else, so a frame gets more than one."""
-        exits = []
+        crashes = 0
         for _ in range(_ATTEMPTS):
             try:
                 with self._borrow(job.key) as worker:
@@ -138,10 +150,16 @@ class DecoderPool:
                     "the JPEG 2000 decoder hung on it and was stopped; try again, or recopy it"
                 ) from None
             except (EOFError, OSError):
-                exits.append(worker.process.returncode)
-        if all(status in _CRASHES for status in exits):
+                status = worker.process.returncode
+                crashes += worker.has_greeted and status in _CRASHES
+        if crashes == _ATTEMPTS:
             raise damaged("it crashes the JPEG 2000 decoder")
-        raise SourceError(f"the JPEG 2000 decoder ended with status {exits[-1]}; try again")
+        if not worker.has_greeted:
+            raise SourceError(
+                f"the JPEG 2000 decoder ended with status {status} as it started; "
+                "check that glymur and libopenjp2-7 are installed and work"
+            )
+        raise SourceError(f"the JPEG 2000 decoder ended with status {status}; try again")
 
     def close(self) -> None:
         with self._changed:
@@ -181,13 +199,17 @@ class DecoderPool:
             self._waiting -= 1
             if self._closed:
                 raise SourceError("the source has been closed")
-            for dead in [worker for worker in self._idle if worker.process.poll() is not None]:
+            for dead in [worker for worker in self._idle if not worker.can_work]:
                 self._idle.remove(dead)
                 dead.stop()
             if self._idle:
                 worker = max(self._idle, key=lambda worker: worker.key == key)
                 self._idle.remove(worker)
             else:
-                worker = _Worker()
+                try:
+                    worker = _Worker()
+                except SourceError:
+                    self._changed.notify()  # The place is still free, and nobody else will say so.
+                    raise
             self._busy.add(worker)
             return worker

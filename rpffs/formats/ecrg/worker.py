@@ -53,7 +53,8 @@ class Codec:
             parameters.cp_reduce = level
             openjp2.setup_decoder(self._codec, parameters)
             if threads > 1 and openjp2.has_thread_support():
-                openjp2.codec_set_threads(self._codec, threads)
+                with suppress(openjp2.OpenJPEGLibraryError):  # It then decodes without them.
+                    openjp2.codec_set_threads(self._codec, threads)
             self._image = openjp2.read_header(self._stream, self._codec)
             stack.callback(openjp2.image_destroy, self._image)
             self._size = (self._image.contents.x1, self._image.contents.y1)
@@ -134,7 +135,7 @@ def _reply(channel: socket.socket, error: str) -> None:
 def main() -> None:
     channel = socket.socket(fileno=0)
     with suppress(EOFError, ConnectionError):
-        if openjp2.OPENJP2 is None or openjp2.version() < "2.3":
+        if tuple(map(int, openjp2.version().split("."))) < (2, 3):  # 0.0.0 if there is none.
             _reply(channel, "OpenJPEG 2.3 or later is missing; install the package libopenjp2-7")
             return
         os.nice(5)  # Listings and cached reads come first.

@@ -1,0 +1,180 @@
+"""One volume of two fails beneath the media layer."""
+
+import errno
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from rpffs.catalog import survey
+from rpffs.errors import SourceError
+from rpffs.media.files import FileBlob
+from rpffs.media.folder import Folder
+from rpffs.sample import Marking, Toc, iso_image, rpf_files, write_rpf_volume
+from tests.charts import CHART, IMAGERY, SMALL_ECRG, frame, shown, stored, write
+from tests.faults.injecting import MEDIUM, assert_eio, eventually, faulty_mount, truth, uncached
+from tests.presented import presented
+
+FAILING = [frame(CHART), frame(CHART.moved(columns=1))]
+SOUND = frame(IMAGERY)
+FAILING_FILES = [f"failing/{shown(FAILING[1])}", "mosaics/CADRG_ON_1M_Z1.tif"]
+SOUND_FILES = [f"sound/{shown(SOUND)}", "sound/RPF/toc.json", "mosaics/CIB_I1_10M_Z2.tif"]
+
+
+class Library(NamedTuple):
+    root: Path
+    failing: Path
+    expected: dict
+
+    def assert_serves(self, mount, paths):
+        for path in paths:
+            assert (mount.path / path).stat().st_size == len(self.expected[path]), path
+            assert uncached(mount.path / path) == self.expected[path], path
+
+    def assert_recovers(self, mount):
+        for path in FAILING_FILES:
+            eventually(lambda path=path: uncached(mount.path / path))
+        self.assert_serves(mount, [path for path in self.expected if "_1M.tif" not in path])
+
+
+@pytest.fixture(params=["folder", "image"])
+def library(request, tmp_path):
+    root = tmp_path / "library"
+    write(root / "sound", SOUND)
+    if request.param == "image":
+        (failing := root / "failing.iso").write_bytes(iso_image(rpf_files(FAILING)))
+    else:
+        failing = write(root / "failing", *FAILING)
+    return Library(root, failing, truth(root))
+
+
+def test_short_reads_change_no_byte(library):
+    with faulty_mount(library.root) as (mount, faults), faults.during("short", "read"):
+        library.assert_serves(mount, FAILING_FILES + SOUND_FILES)
+
+
+def test_a_failing_volume_costs_only_itself_and_recovers(library):
+    def assert_contained():
+        mount.reload()
+        for path in FAILING_FILES:
+            assert_eio(uncached, mount.path / path)
+        library.assert_serves(mount, SOUND_FILES)
+        assert "failing" in os.listdir(mount.path)
+
+    with faulty_mount(library.root) as (mount, faults):
+        for path in FAILING_FILES:
+            (mount.path / path).stat()
+        for effect, calls in ("eio", ["read"]), ("nothing", ["read"]), ("eio", MEDIUM):
+            with faults.during(effect, *calls, below=library.failing):
+                assert_contained()
+        library.assert_recovers(mount)
+        assert "hole" not in mount.log()
+
+
+def test_a_volume_that_vanishes_comes_back(library, tmp_path):
+    with faulty_mount(library.root) as (mount, _):
+        held = [os.open(mount.path / path, os.O_RDONLY) for path in FAILING_FILES]
+        try:
+            library.failing.rename(tmp_path / "away")
+            for descriptor in held:
+                assert_eio(os.pread, descriptor, 1, 1 << 20)
+        finally:
+            for descriptor in held:
+                os.close(descriptor)
+        mount.reload()
+        assert sorted(os.listdir(mount.path)) == ["catalog", "mosaics", "sound"]
+        library.assert_serves(mount, SOUND_FILES)
+        (tmp_path / "away").rename(library.failing)
+        mount.reload()
+        library.assert_serves(mount, FAILING_FILES)
+
+
+def test_a_volume_that_fails_from_the_start_leaves_no_wrong_size(library):
+    with faulty_mount(library.root) as (mount, faults):
+        with faults.during("eio", "read", below=library.failing):
+            library.assert_serves(mount, SOUND_FILES[:2])
+            assert_eio(os.stat, mount.path / "failing/RPF/toc.json")
+            assert_eio(uncached, mount.path / FAILING_FILES[1])
+        mount.reload()
+        library.assert_serves(mount, ["failing/RPF/toc.json"])
+        library.assert_recovers(mount)
+
+
+@pytest.mark.parametrize(
+    ("library", "call"),
+    [*(("folder", call) for call in MEDIUM), ("image", "read"), ("image", "stat")],
+    indirect=["library"],
+)
+def test_a_stalled_volume_costs_only_itself_and_recovers(library, call):
+    with faulty_mount(library.root) as (mount, faults), ThreadPoolExecutor(24) as readers:
+        library.assert_serves(mount, SOUND_FILES)
+        for path in FAILING_FILES:
+            (mount.path / path).stat()
+        with faults.during("stall", call, below=library.failing):
+            mount.process.send_signal(signal.SIGHUP)  # Nothing that was seen is trusted now.
+            eventually(lambda: mount.notices.wait_for("RELOADING"))
+            readings = [readers.submit(uncached, mount.path / path) for path in FAILING_FILES * 10]
+            eventually(faults.victims)
+            library.assert_serves(mount, SOUND_FILES[:2])
+            errors = [reading.exception() for reading in readings]
+            assert {error.errno for error in errors if error} == {errno.EIO}
+            for _ in range(3):
+                library.assert_serves(mount, SOUND_FILES)
+                assert "failing" in os.listdir(mount.path)
+            assert "stopped answering" in mount.log()
+        library.assert_recovers(mount)
+
+
+def test_a_size_that_cannot_be_told_is_refused_and_then_exact(tmp_path):
+    chart = frame(SMALL_ECRG)
+    expected = truth(write(tmp_path, chart), "worldfiles")
+    with faulty_mount(tmp_path, options="worldfiles") as (mount, faults):
+        path = mount.path / shown(chart)
+        with faults.during("eio", "read", below=tmp_path / stored(chart)):
+            assert os.listdir(path.parent) == [path.name]
+            assert_eio(os.stat, path)
+        assert path.stat().st_size == len(expected[shown(chart)])
+        os.listdir(path.parent)  # The listing that was made without the size is still shared.
+        assert uncached(path) == expected[shown(chart)]
+        eventually(path.with_suffix(".tfw").exists)
+
+
+def failing_for(name, function):
+    def fail_or_call(first, *rest):
+        if name in (getattr(first, "_path", ""), *rest[:1]):
+            raise SourceError("Input/output error")
+        return function(first, *rest)
+
+    return fail_or_call
+
+
+def test_a_toc_that_fails_for_a_moment_still_marks_its_frames(tmp_path, monkeypatch):
+    chart = frame(CHART)
+    toc = Toc.of([chart.spec])
+    records = [record._replace(marking=Marking("S")) for record in toc.records]
+    write_rpf_volume(tmp_path, [chart], replace(toc, records=records))
+    with presented(tmp_path) as tree:
+        expected = tree.read(shown(chart))
+        assert b"SECRET" in expected
+        monkeypatch.setattr(Folder, "stat_file", failing_for("A.TOC", Folder.stat_file))
+        tree.library.context.distrust_sources()
+        assert tree.read(shown(chart)) == expected
+
+
+def test_a_patch_that_fails_for_a_moment_does_not_hide_its_parent(tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "HEADERS_READ_UP_TO", 0)
+    patch = frame(CHART, edition=2, patch=True, absent=range(30))
+    expected = truth(write(tmp_path, frame(CHART), patch))[FAILING_FILES[1]]
+    with presented(tmp_path) as tree:
+        with monkeypatch.context() as fault:
+            fault.setattr(
+                FileBlob, "read", failing_for(str(tmp_path / stored(patch)), FileBlob.read)
+            )
+            with pytest.raises(SourceError):
+                tree.read(FAILING_FILES[1])
+        tree.library.context.distrust_sources()
+        assert tree.read(FAILING_FILES[1]) == expected

@@ -1,0 +1,149 @@
+import os
+import signal
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from rpffs.errors import SourceError
+from rpffs.formats.ecrg.codestream import check_codestream
+from rpffs.formats.ecrg.pool import DecoderPool, Job
+from rpffs.raster.base import Window
+from tests.charts import CHART, SMALL_ECRG, frame, shown, write
+from tests.faults.injecting import (
+    IMPATIENT,
+    assert_eio,
+    children,
+    eventually,
+    faulty_mount,
+    prepared,
+    state,
+    truth,
+    uncached,
+)
+from tests.mounting import mounted
+
+FRAMES = [frame(SMALL_ECRG.moved(columns=n), seed=n) for n in range(3)]
+CADRG = frame(CHART)
+MOSAIC = "mosaics/ECRG_LF_500K_64DPI_Z2.tif"
+NO_READAHEAD = IMPATIENT | {
+    "rpffs.mount.readahead._FRAMES_AHEAD": 0,
+    "rpffs.mount.readahead._STREAMING_BYTES": 1 << 40,
+}
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    source = write(tmp_path_factory.mktemp("library"), *FRAMES, CADRG)
+    return source, truth(source)
+
+
+def holes(mount):
+    return [line for line in mount.log().splitlines() if "a hole in the mosaics" in line]
+
+
+def test_an_idle_worker_that_dies_or_stops_costs_nothing(library):
+    source, expected = library
+    with faulty_mount(source, NO_READAHEAD, options="workers=1") as (mount, _):
+        for chart, fate in zip(FRAMES, ("SIGSEGV", "SIGSTOP", "SIGKILL"), strict=True):
+            (worker,) = children(mount.pid)
+            os.kill(worker, signal.Signals[fate])
+            eventually(lambda worker=worker: state(worker) in "ZT")
+            assert uncached(mount.path / shown(chart)) == expected[shown(chart)]
+            assert worker not in children(mount.pid)
+        assert mount.log() == ""
+
+
+def test_a_worker_that_dies_in_mid_decode_costs_nothing(library):
+    source, expected = library
+    with (
+        faulty_mount(source, NO_READAHEAD, options="workers=1") as (mount, faults),
+        ThreadPoolExecutor() as readers,
+    ):
+        for path, fate in (shown(FRAMES[0]), signal.SIGKILL), (MOSAIC, signal.SIGSEGV):
+            with faults.during("stall", "decode"):
+                reading = readers.submit(uncached, mount.path / path)
+                (worker,) = eventually(faults.victims)
+                os.kill(worker, fate)
+            assert reading.result() == expected[path]
+            assert worker not in children(mount.pid)
+        assert mount.log() == ""
+
+
+@pytest.mark.parametrize(
+    ("effect", "call", "message"),
+    [
+        ("SIGSTOP", "decode", "hung on it"),
+        ("SIGKILL", "decode", "ended with status -9; try again"),
+        ("no memory", "decode", "ran out of memory"),
+        ("SIGSEGV", "start", "as it started"),
+    ],
+)
+def test_a_passing_failure_is_eio_and_never_a_hole(library, effect, call, message):
+    source, expected = library
+    constants = NO_READAHEAD | {"rpffs.formats.ecrg.pool.PATIENCE_SECONDS": 1}
+    with prepared(constants if effect == "SIGSTOP" else NO_READAHEAD) as faults:
+        faults.inject(effect, call)
+        with mounted(source, options="workers=1", env=faults.environment) as mount:
+            with open(mount.path / MOSAIC, "rb", buffering=0) as mosaic:
+                os.posix_fadvise(mosaic.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+                assert_eio(os.pread, mosaic.fileno(), 1, len(expected[MOSAIC]) // 8)
+            assert uncached(mount.path / shown(CADRG)) == expected[shown(CADRG)]
+            faults.clear()
+            assert eventually(lambda: uncached(mount.path / MOSAIC)) == expected[MOSAIC]
+            assert message in mount.log()
+            assert not holes(mount)
+            assert len(children(mount.pid)) == 1
+
+
+def test_a_frame_that_crashes_every_worker_costs_only_itself(library):
+    source, expected = library
+    with faulty_mount(source, NO_READAHEAD, options="workers=1") as (mount, faults):
+        with faults.during("SIGSEGV", "decode"):
+            assert_eio(uncached, mount.path / shown(FRAMES[0]))
+        assert len(faults.victims()) == 3
+        for chart in FRAMES[1:]:
+            assert uncached(mount.path / shown(chart)) == expected[shown(chart)]
+        assert uncached(mount.path / MOSAIC) != expected[MOSAIC]
+        (hole,) = holes(mount)
+        assert FRAMES[0].name in hole and "crashes the JPEG 2000 decoder" in hole
+
+
+def test_without_openjpeg_the_package_is_named_and_cadrg_works(library):
+    source, expected = library
+    with prepared() as faults:
+        faults.inject("no library", "start")
+        with mounted(source, env=faults.environment) as mount:
+            assert "install the package libopenjp2-7" in mount.log()
+            with open(mount.path / MOSAIC, "rb", buffering=0) as mosaic:
+                os.posix_fadvise(mosaic.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+                assert_eio(os.pread, mosaic.fileno(), 1, len(expected[MOSAIC]) // 8)
+            for path in (shown(CADRG), "mosaics/CADRG_ON_1M_Z1.tif", "EPF/toc.json"):
+                assert uncached(mount.path / path) == expected[path]
+            faults.clear()
+            assert uncached(mount.path / MOSAIC) == expected[MOSAIC]
+
+
+def test_nobody_waits_for_ever_when_no_worker_can_be_started(monkeypatch):
+    side = SMALL_ECRG.side
+    job = Job(1, check_codestream(FRAMES[0].codestream, side, side), Window(0, 0, 9, 9), 0, False)
+    refusals = []
+
+    def decode():
+        with pytest.raises(SourceError, match="cannot start"):
+            pool.decode(job)
+        refusals.append(job)
+
+    def refuse(*_, **__):
+        raise BlockingIOError(11, "Resource temporarily unavailable")
+
+    with closing(DecoderPool(1)) as pool:
+        with pool._borrow(None) as worker:
+            monkeypatch.setattr(subprocess, "Popen", refuse)
+            for _ in range(3):
+                threading.Thread(target=decode, daemon=True).start()
+            eventually(lambda: pool.spare == -3)
+            worker.stop()
+        eventually(lambda: len(refusals) == 3)

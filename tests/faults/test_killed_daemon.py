@@ -1,0 +1,45 @@
+import contextlib
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.charts import SMALL_ECRG, frame, shown, write
+from tests.faults.injecting import children, eventually, faulty_mount, state, uncached
+
+FRAMES = [frame(SMALL_ECRG.moved(columns=n)) for n in range(8)]
+STORE = "pyfuse3.notify_store"
+
+
+@pytest.mark.parametrize("moment", ["decoding", "storing", "running freely"])
+def test_sigkill_during_readahead_leaves_no_process(tmp_path, moment):
+    def walk():
+        with contextlib.suppress(OSError):
+            while True:
+                for chart in FRAMES:
+                    uncached(mount.path / shown(chart))
+
+    with (
+        ThreadPoolExecutor() as readers,
+        faulty_mount(write(tmp_path, *FRAMES), intercepted=[STORE], options="workers=2") as (
+            mount,
+            faults,
+        ),
+    ):
+        os.listdir((mount.path / shown(FRAMES[0])).parent)
+        faults.inject("only noted" if moment == "running freely" else "stall", STORE)
+        walks = [readers.submit(walk) for _ in range(3)]
+        eventually(faults.victims)
+        if moment == "decoding":
+            faults.inject("stall", "decode")
+            eventually(lambda: set(faults.victims()) - {mount.pid})
+        workers = children(mount.pid)
+        assert len(workers) == 2
+        os.kill(workers[0], signal.SIGSTOP)
+        eventually(lambda: state(workers[0]) in "TZ")  # An idle one is replaced.
+        mount.process.kill()
+        faults.clear()
+        assert mount.process.wait(30) == -signal.SIGKILL
+        eventually(lambda: all(state(worker) == "Z" for worker in workers))
+        eventually(lambda: all(walk.done() for walk in walks))
