@@ -117,8 +117,9 @@ class Folder:
                 folder = os.open(self.label, os.O_PATH | os.O_DIRECTORY)
                 try:
                     for name in names[start : start + _BATCH]:
-                        calls.path = path = self._prefix + name
+                        path = self._prefix + name
                         try:
+                            calls.move_to(path)
                             stats[name] = self._stat_of(path, os.lstat(name, dir_fd=folder))
                         except (OSError, SourceError):
                             continue

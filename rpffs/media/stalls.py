@@ -18,15 +18,19 @@ class touching:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        """A run of calls on several files moves this along, so that the right one is blamed."""
 
     def __enter__(self) -> Self:
         about_to_wait()
-        if stuck and self.path in list(stuck.values()):
-            raise StalledError(self.path)
+        self.move_to(self.path)
         self.started = time.monotonic()
         _calls[threading.get_ident()] = self
         return self
+
+    def move_to(self, path: str) -> None:
+        """For a run of calls on several files. A path on which one is stuck is not tried again."""
+        if stuck and path in list(stuck.values()):
+            raise StalledError(path)
+        self.path = path
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         _calls.pop(threading.get_ident(), None)

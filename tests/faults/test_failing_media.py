@@ -1,6 +1,5 @@
 """One volume of two fails beneath the media layer."""
 
-import errno
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -116,12 +115,16 @@ def test_a_stalled_volume_costs_only_itself_and_recovers(library, call):
             (mount.path / path).stat()
         with faults.during("stall", call, below=library.failing):
             mount.process.send_signal(signal.SIGHUP)  # Nothing that was seen is trusted now.
-            eventually(lambda: mount.notices.wait_for("RELOADING"))
-            readings = [readers.submit(uncached, mount.path / path) for path in FAILING_FILES * 10]
+            assert mount.notices.wait_for("RELOADING")
+            if call == "read":
+                attempts = [(uncached, mount.path / path) for path in FAILING_FILES] * 10
+            else:
+                attempts = [(os.listdir, mount.path / "failing")] * 20
+            refusals = [readers.submit(assert_eio, *attempt) for attempt in attempts]
             eventually(faults.victims)
             library.assert_serves(mount, SOUND_FILES[:2])
-            errors = [reading.exception() for reading in readings]
-            assert {error.errno for error in errors if error} == {errno.EIO}
+            for refusal in refusals:
+                refusal.result()
             for _ in range(3):
                 library.assert_serves(mount, SOUND_FILES)
                 assert "failing" in os.listdir(mount.path)
