@@ -91,7 +91,9 @@ class _Styles:
     def check_bulk(self, width: int, height: int, tiles: int) -> None:
         """A bound from above, for one band."""
         precincts = (tiles + (width * height >> self._precinct_bits)) * (self._most_levels + 1)
+        coarsest = width * height >> 2 * (self.levels or 0)  # Overviews are made from all of it.
         for count, what, limit in (
+            (coarsest, "pixels at its coarsest level", limits.FRAME_FREE_PIXELS),
             (width * height >> self._block_bits, "code blocks", limits.JPEG2000_BLOCKS),
             (precincts * self._layers, "packets", limits.JPEG2000_PACKETS),
         ):
