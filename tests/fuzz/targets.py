@@ -1,0 +1,90 @@
+"""One function for each parser. It takes any bytes, and gives what could be read of them.
+
+An exception, a warning, or a place that is not on Earth is a finding.
+"""
+
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from rpffs.errors import FormatError, UsageError
+from rpffs.mount.config import read_config
+from rpffs.options import make_options, split_options
+from tests.charts import CHART, SMALL_ECRG
+from tests.fuzz import seeds
+from tests.fuzz.using import on_disk, use
+from tests.media.reading import contents, opened
+
+_FRAME_NAME = re.compile(rb"(?:[0-9A-Z]{14}|[0-9A-Z]{8})\.[0-9A-Z]{3}")
+
+
+def _frame(data, usual_name):
+    name = _FRAME_NAME.search(data, 0, 600)
+    return use({name[0].decode() if name else usual_name: data})
+
+
+def ecrg_frame(data):
+    return _frame(data, SMALL_ECRG.name(1))
+
+
+def rpf_frame(data):
+    return _frame(data, CHART.name(1))
+
+
+def rpf_toc(data):
+    """An empty file stands for a listed frame, which the TOC alone must then place."""
+    return use({"A.TOC": data, f"ON/Z1/{CHART.name(1)}": b""}, derived=False)
+
+
+def xml_list(data):
+    name = "CURRENCY.xml" if b"Currency_List" in data else "TOC.xml"
+    return use({name: data, f"LF/2/{SMALL_ECRG.name(1)}": b""}, derived=False)
+
+
+def container(data):
+    with suppress(FormatError):
+        return list(contents(opened(data)[0]))
+    return []
+
+
+def disc(data):
+    """An image is megabytes of zeros, so the fuzzer holds it packed."""
+    return container(seeds.unpacked(data))
+
+
+def imagine(data):
+    return [path for path in use({"a.img": data}, derived=False) if path != "a.img"]
+
+
+def options(data):
+    """As the text of `-o`, and as a service's configuration."""
+    results = []
+    with on_disk({"a.toml": data}) as folder:
+        for parse in (
+            lambda: make_options(split_options([os.fsdecode(data)])),
+            lambda: read_config(str(folder / "a.toml")),
+        ):
+            try:
+                results.append(parse())
+            except UsageError as error:
+                assert str(error).isprintable()
+    return results
+
+
+class Target(NamedTuple):
+    run: Callable[[bytes], list]
+    seeds: Callable[[], list[bytes]]
+
+
+TARGETS = {
+    "ecrg": Target(ecrg_frame, seeds.ecrg_frames),
+    "rpf": Target(rpf_frame, seeds.rpf_frames),
+    "a.toc": Target(rpf_toc, seeds.rpf_tocs),
+    "xml": Target(xml_list, seeds.xml_lists),
+    "disc": Target(disc, seeds.discs),
+    "archive": Target(container, seeds.archives),
+    "imagine": Target(imagine, seeds.imagine_files),
+    "options": Target(options, seeds.option_texts),
+}
