@@ -22,7 +22,8 @@ class Context:
         self.pool = DecoderPool(options.workers)
         self.disk_cache = DiskCache(options.cache_dir, options.disk_cache_size, self.problems)
         self.reloaded_at = 0.0
-        self.starts_workers_early = False
+        self.is_daemon = False
+        self._expects_ecrg = False
         self._distrusted_at = 0.0
 
     def distrust_sources(self) -> None:
@@ -36,8 +37,8 @@ class Context:
 
     def expect_ecrg(self) -> None:
         """In a daemon, have the workers up before the first pixel is asked for."""
-        if self.starts_workers_early:
-            self.starts_workers_early = False
+        if self.is_daemon and not self._expects_ecrg:
+            self._expects_ecrg = True
             with suppress(SourceError):
                 self.pool.start(EARLY_WORKERS, wait=False)
 

@@ -11,8 +11,9 @@ import stat
 import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from rpffs.problems import Notice, Problems
 from rpffs.waiting import about_to_wait
@@ -40,6 +41,18 @@ class DiskCache:
         self._problems = problems
         self._room = 0
         self._lock = threading.Lock()
+
+    def stay_out_of(self, real_sources: Iterable[str]) -> None:
+        """Sources are never written, even one that holds the user's home."""
+        folder = Path(os.path.realpath(self.folder))
+        if self.capacity and any(map(folder.is_relative_to, real_sources)):
+            self.capacity = 0
+            self._fail("it lies in a source")
+
+    def _fail(self, cause: str | None) -> None:
+        self.has_failed = True
+        message = f"overviews are not kept: {cause}; mend it or set cache_dir"
+        self._problems.notice(self.folder, Notice("disk-cache-failed", message, "warning"))
 
     def get(self, key: bytes) -> memoryview | None:
         if not self.capacity:
@@ -73,9 +86,7 @@ class DiskCache:
                 self._make_room(folder, weight)
                 _write(folder, name, _checksum(name, payload) + payload)
         except OSError as error:
-            self.has_failed = True
-            message = f"overviews are not kept: {error.strerror}; mend it or set cache_dir"
-            self._problems.notice(self.folder, Notice("disk-cache-failed", message, "warning"))
+            self._fail(error.strerror)
 
     @contextmanager
     def _open_folder(self) -> Iterator[int]:

@@ -15,6 +15,7 @@ from rpffs.formats.ecrg.frame import USUAL_SHAPE
 from rpffs.formats.frame import Decoding, Frame, FrameRaster, Setting
 from rpffs.formats.hfa import is_imagine
 from rpffs.formats.names import PICTURE_KINDS, can_only_be_a_frame
+from rpffs.formats.nitf import SIGNATURES
 from rpffs.formats.rpf.frame import LISTED_SHAPE
 from rpffs.formats.rpf.toc import RpfToc
 from rpffs.formats.toc import Listed, Toc, bare_name, match_key
@@ -69,7 +70,7 @@ class SourceFile:
 
     __slots__ = (
         "_container", "_directory", "_failure", "_kind", "_shape", "_toc", "access", "checked",
-        "folder", "key", "listed", "name", "setbacks", "sighting", "stat",
+        "color_file", "folder", "key", "listed", "name", "revision", "setbacks", "sighting", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -85,6 +86,9 @@ class SourceFile:
         self.checked = 0.0
         self.setbacks = 0
         """How often its header could not be read, for a reason that may pass."""
+        self.color_file: SourceFile | None = None
+        self.revision = 0
+        """How often the external colour table that it names has been replaced."""
         self._container = folder.opened_from
         self._directory = folder.directory
         self.sighting: Sighting | None = None
@@ -101,15 +105,19 @@ class SourceFile:
     def blob(self) -> Blob:
         return self._directory.open(self.name, self.stat)
 
-    def require_current(self) -> None:
+    def is_current(self) -> bool:
         """Ask the medium now, whatever was seen a moment ago."""
-        outermost = self
-        while outermost._container:
-            outermost = outermost._container
-        blob = outermost.blob
+        if self.color_file and not self.color_file.is_current():
+            return False
+        if self._container:
+            return self._container.is_current()
+        blob = self.blob
         if isinstance(blob, FileBlob) and blob.is_known_unchanged():
-            return
-        if outermost._directory.stat_file(outermost.name) != outermost.stat:
+            return True
+        return self._directory.stat_file(self.name) == self.stat
+
+    def require_current(self) -> None:
+        if not self.is_current():
             self.folder.context.distrust_sources()
             raise SourceChangedError("has been replaced; open it again", file=self.label)
 
@@ -127,7 +135,7 @@ class SourceFile:
 
     def _sniff(self) -> Kind:
         head = HeadBlob(self.blob)
-        if is_frame(head) or can_only_be_a_frame(self.key):
+        if is_frame(head) or can_only_be_a_frame(self.key, head.head.startswith(SIGNATURES)):
             with suppress(FormatError):  # It is remembered, and reported when the frame is opened.
                 self.frame(head)
             return Kind.FRAME
@@ -176,13 +184,20 @@ class SourceFile:
 
     def _open_frame(self, head: HeadBlob | None) -> Cached:
         scale, marking = self.listed[1:] if self.listed else (None, None)
-        setting = Setting(bare_name(self.name), scale, marking, self.folder.color_file)
+        setting = Setting(bare_name(self.name), scale, marking, self._open_color_file)
         with self.reading():
             frame = open_frame(self.blob, setting, head)
         self._shape = _shared(frame.header.shape)
         if frame.header.product == "ECRG":
             self.folder.context.expect_ecrg()
         return Cached(frame)
+
+    def _open_color_file(self, name: str) -> Blob | None:
+        found = self.folder.color_file(name)
+        if found is None or found is self or found.color_file:  # So that no chain can loop.
+            return None
+        self.color_file = found
+        return found.blob
 
     def raster(self) -> FrameRaster:
         cache = self.folder.context.cache

@@ -15,7 +15,7 @@ from rpffs.catalog.files import KIND_BY_NAME, Kind, SourceFile
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
 from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, Listed, Toc, match_key
 from rpffs.media.access import EVERYONE, Access, strictest
-from rpffs.media.base import Blob, Directory, Stat
+from rpffs.media.base import Directory, Stat
 from rpffs.media.containers import open_container
 from rpffs.media.folder import Folder
 from rpffs.waiting import Lock
@@ -224,6 +224,10 @@ class SourceFolder:
             file = self._files.setdefault(name, SourceFile(self, name, stat, access, listed))
         elif file.stat != stat or file.access != access or file.listed != listed:
             file = self._files[name] = SourceFile(self, name, stat, access, listed)
+        elif file.color_file and not file.color_file.is_current():
+            revision = file.revision + 1
+            file = self._files[name] = SourceFile(self, name, stat, access, listed)
+            file.revision = revision
         return file
 
     def last_seen(self, name: str) -> SourceFile | None:
@@ -283,12 +287,12 @@ class SourceFolder:
                 return found
         return None
 
-    def color_file(self, name: str) -> Blob | None:
+    def color_file(self, name: str) -> SourceFile | None:
         since = self.context.horizon()
         folder: SourceFolder | None = self
         while folder:
             for path in (("LOOKUP",), ()):
                 if found := folder.find(path, match_key(name), since):
-                    return found[0].file(found[1], since).blob
+                    return found[0].file(found[1], since)
             folder = folder.parent
         return None

@@ -29,7 +29,8 @@ _FIRST_TILED_LEVEL = 3
 
 class Drawing(NamedTuple):
     pixels: Pixels
-    has_hole: bool
+    is_fleeting: bool
+    """It has a hole, or colours from another file: the frames' identity does not settle it."""
 
     @property
     def nbytes(self) -> int:
@@ -67,10 +68,10 @@ class MosaicRaster:
         key = self.disk_key(window, level) if disk.capacity and level >= FIRST_DISK_LEVEL else None
         shape = (window.height, window.width, self.info.shape.bands)
         if key and (stored := disk.get(key)) and len(stored) == np.prod(shape):
-            return Drawing(np.frombuffer(stored, np.uint8).reshape(shape), has_hole=False)
+            return Drawing(np.frombuffer(stored, np.uint8).reshape(shape), is_fleeting=False)
         drawing = self._draw(window, level) if level <= BLEND_LEVELS else self._halve(window, level)
         drawing = drawing._replace(pixels=np.array(drawing.pixels))
-        if key and not drawing.has_hole:
+        if key and not drawing.is_fleeting:
             disk.put(key, drawing.pixels.tobytes())
         return drawing
 
@@ -90,29 +91,30 @@ class MosaicRaster:
     def _halve(self, window: Window, level: int) -> Drawing:
         width, height = self.info.shape.levels[level - 1]
         whole = Window(*(2 * number for number in window))
-        finer, has_hole = self._blank(whole), False
+        finer, is_fleeting = self._blank(whole), False
         for column, row in tiles_under(whole):
             part = tile_window(column, row, width, height)
             if min(part[2:]) > 0 and self._pieces.under(part, level - 1):
                 drawing = self.tile(level - 1, column, row)
                 finer[part.within(whole)] = drawing.pixels
-                has_hole |= drawing.has_hole
-        return Drawing(alpha.halve(finer), has_hole)
+                is_fleeting |= drawing.is_fleeting
+        return Drawing(alpha.halve(finer), is_fleeting)
 
     def _draw(self, window: Window, level: int) -> Drawing:
         shares: list[_Share] = []
-        has_hole = False
+        is_fleeting = False
         for hit in self._pieces.under(window, level):
             try:
                 shares += filter(None, [self._share(hit, window, level)])
+                is_fleeting |= any(entry.file.color_file for entry in self._pieces.stacks[hit])
             except FormatError as error:
                 if self._context.options.strict:
                     raise
-                has_hole = True
+                is_fleeting = True
                 notice = Notice("mosaic-hole", f"a hole in the mosaics: {error.cause}", "error")
                 self._context.problems.notice(error.file or self._plan.name, notice)
         if len(shares) == 1 and shares[0].place == window:
-            return Drawing(shares[0].pixels, has_hole)
+            return Drawing(shares[0].pixels, is_fleeting)
         pixels = self._blank(window)
         for share in shares:
             alpha.lay_over(pixels[share.place.within(window)], share.pixels)
@@ -122,7 +124,7 @@ class MosaicRaster:
                     alpha.lay_over(
                         pixels[own.within(window)], share.pixels[own.within(share.place)]
                     )
-        return Drawing(pixels, has_hole)
+        return Drawing(pixels, is_fleeting)
 
     def _nominal_rows(self, zone: str, window: Window, level: int) -> Window:
         """The rows whose centres lie within the zone's limits, where it beats its neighbours."""

@@ -41,6 +41,7 @@ class MosaicPlan:
         digest = hashlib.sha256(ascii(facts).encode())
         digest.update(self.pieces.boxes.tobytes())
         digest.update(marshal.dumps(versions, 0))
+        digest.update(str(sum([entry.file.revision for entry in entries])).encode())
         self.version = digest.digest()
         """It differs whenever the mosaic's bytes may, and is the same on every mount."""
 

@@ -10,6 +10,7 @@ from rpffs.catalog.files import SourceFile
 from rpffs.catalog.sightings import Sighting, shared_family
 from rpffs.formats.marking import Marking
 from rpffs.formats.scale import Scale
+from rpffs.formats.toc import Listed
 
 
 def recall(files: Sequence[SourceFile], cache: DiskCache) -> None:
@@ -27,9 +28,11 @@ def remember(files: Sequence[SourceFile], cache: DiskCache) -> None:
 
 
 def _key(files: Sequence[SourceFile]) -> bytes:
-    versions = [(file.name, file.stat[:3]) for file in files]
-    listings = [ascii(listed) for listed in dict.fromkeys(file.listed for file in files)]
-    return ascii(("sightings", files[0].folder.label, versions, listings)).encode()
+    numbers: dict[Listed | None, int] = {}
+    versions = [
+        (file.name, file.stat[:3], numbers.setdefault(file.listed, len(numbers))) for file in files
+    ]
+    return ascii(("sightings", files[0].folder.label, versions, list(numbers))).encode()
 
 
 def _row(sighting: Sighting | None) -> list[object] | None:

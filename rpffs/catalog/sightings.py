@@ -140,6 +140,32 @@ def _run(
     return family, grid, last.edition + 1, marking
 
 
+def place_by_other_editions(files: Sequence[SourceFile], sightings: list[Sighting | None]) -> None:
+    """Give each unreadable frame the place of a readable edition, which must not show through.
+
+    Its name alone may not do: it says nothing of DPI, nor of the scale in some series.
+    """
+    unreadable = {
+        at: name
+        for at, file in enumerate(files)
+        if (file.has_failed or file.setbacks)
+        and not file.sighting
+        and (name := parse_name(file.key))
+    }
+    if not unreadable:
+        return
+    known: dict[tuple[object, ...], Sighting] = {}
+    stems = {name.text[:5] for name in unreadable.values()}
+    for file in files:
+        if file.sighting and file.key[:5] in stems and (name := parse_name(file.key)):
+            known.setdefault((name.is_ecrg, *name[1:4]), file.sighting)
+    for at, name in unreadable.items():
+        other, presumed = known.get((name.is_ecrg, *name[1:4])), sightings[at]
+        if other and name.number is not None:
+            marking = presumed.marking if presumed else other.marking
+            sightings[at] = Sighting(*other[:3], name.edition, marking, off_grid=other.off_grid)
+
+
 def sight_or_presume(file: SourceFile) -> Sighting | None:
     """A frame that cannot be read still has its place, where it shows as a hole or an error."""
     try:

@@ -8,13 +8,20 @@ from rpffs.catalog.context import TRUSTED_SECONDS, Context
 from rpffs.catalog.editions import Catalog, Entry
 from rpffs.catalog.files import Kind, SourceFile, is_passing
 from rpffs.catalog.folders import SourceFolder
-from rpffs.catalog.sightings import Sighting, presume, presume_all, sight, sight_or_presume
+from rpffs.catalog.sightings import (
+    Sighting,
+    place_by_other_editions,
+    presume,
+    presume_all,
+    sight,
+    sight_or_presume,
+)
 from rpffs.catalog.walk import walk
 from rpffs.errors import Error, SourceError
 from rpffs.waiting import Lock, StalledError
 
 HEADERS_READ_UP_TO = 5000
-"""In a larger library, frames that a TOC lists are placed by name and verified when drawn."""
+"""In a larger library, a daemon's mosaics place listed frames by name, and check them later."""
 
 _LARGE_TRUSTED_SECONDS = 5.0
 
@@ -30,9 +37,16 @@ class Survey:
         self._trusted: list[bool] = []
         self._is_provisional = False
         self._is_large = False
+        self._may_presume = True
+        self._has_presumed = False
 
-    def catalog(self, *, verified: bool = False) -> Catalog:
+    def catalog(self, *, verified: bool = False, may_presume: bool = False) -> Catalog:
         """The same object for as long as no frame changes. `verified` asks the media now."""
+        if self._may_presume and not may_presume:
+            with self._lock:
+                if self._has_presumed:
+                    self._is_provisional, self._checked = True, 0.0
+                self._may_presume = False
         if self._is_large:
             since = self._context.horizon(_LARGE_TRUSTED_SECONDS)
         else:
@@ -44,7 +58,7 @@ class Survey:
                         self._catalog = self._look(since)
                         self._checked = time.monotonic()
             except StalledError:  # The last finding still serves the volumes that answer.
-                if self._catalog is None:
+                if self._catalog is None or (self._has_presumed and not may_presume):
                     raise
         return self._catalog
 
@@ -57,9 +71,10 @@ class Survey:
         self._is_large = sum(map(len, frames.values())) > HEADERS_READ_UP_TO
         self._is_provisional = True  # Should this look fail, the next must not be skipped.
         setbacks = _setbacks(frames)
-        entries = [entry for files in frames.values() for entry in self._entries(files)]
+        entries = self._entries([(files, self._sightings(files)) for files in frames.values()])
         self._frames, self._trusted = frames, [folder.trusts_toc for folder in frames]
         catalog = Catalog(entries, self._context)
+        self._has_presumed = self._is_large and self._may_presume
         self._is_provisional = _setbacks(frames) != setbacks
         return catalog
 
@@ -88,10 +103,16 @@ class Survey:
             frames.update(known)
         return frames
 
-    def _entries(self, files: list[SourceFile]) -> list[Entry]:
-        sightings = self._presumed(files) if self._is_large else None
-        if sightings is None:
-            sightings = self._read(files)
+    def _sightings(self, files: list[SourceFile]) -> list[Sighting | None]:
+        sightings = self._presumed(files) if self._is_large and self._may_presume else None
+        return self._read(files) if sightings is None else sightings
+
+    def _entries(
+        self, folders: list[tuple[list[SourceFile], list[Sighting | None]]]
+    ) -> list[Entry]:
+        files = [file for its_files, _ in folders for file in its_files]
+        sightings = [sighting for _, its_sightings in folders for sighting in its_sightings]
+        place_by_other_editions(files, sightings)
         options = self._context.options
         is_filtered = options.bbox or options.series
         return [

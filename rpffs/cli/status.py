@@ -1,6 +1,5 @@
 """`rpffs status`."""
 
-import json
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from rpffs.cli.common import UntouchedPath
 from rpffs.mount import control, table, unmounting
 from rpffs.mount.summary import cache_line
 from rpffs.text import printable
+from rpffs.views.json_text import json_text
 
 _PROBLEMS_SHOWN = 20
 _ADVICE = {
@@ -35,7 +35,7 @@ def command(mountpoint: str | None, as_json: bool) -> None:
         mounts = [table.rpffs_mount_at(mountpoint)]
     reports = [_report(mount) for mount in mounts]
     if as_json:
-        click.echo(json.dumps({"mounts": reports}, indent=2))
+        click.echo(json_text({"mounts": reports}), nl=False)
     else:
         blocks = ["\n".join(map(printable, _lines(report))) for report in reports]
         click.echo("\n\n".join(blocks) or "Nothing is mounted with rpffs.")

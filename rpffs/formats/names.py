@@ -52,10 +52,10 @@ def parse_name(text: str, imagery: bool | None = None) -> FrameName | None:
     return FrameName(text, series, zone, *divmod(both, 34 ** (len(stem) - 1 - digits)))
 
 
-def can_only_be_a_frame(text: str) -> bool:
+def can_only_be_a_frame(text: str, is_nitf: bool = False) -> bool:
     """Whether an unreadable file of this name is a damaged frame, and not some other file."""
     name = parse_name(text)
     if not name or name.number is None or name.text.endswith(_EVERYDAY_EXTENSIONS):
         return False
     grid = grid_for(series_scale(name.series), name.zone)
-    return grid is not None and grid.place(name.number) is not None
+    return is_nitf or (grid is not None and grid.place(name.number) is not None)

@@ -27,6 +27,7 @@ _SECURITY_FIELDS = {
         ("source_date", 8), ("control_number", 15),
     ),
 }  # fmt: skip
+_SECURITY_IN_SEGMENTS = {"text": (b"TE", 106), "data": (b"DE", 29)}
 # The digits of each kind's subheader length and data length, in file order.
 _SEGMENT_KINDS = {
     "image": (6, 10), "graphic": (4, 6), "label": (4, 3), "text": (4, 5), "data": (4, 9),
@@ -174,6 +175,19 @@ def read_text(blob: Blob, nitf: Nitf, segment: Segment) -> TextSegment:
     date, title, marking = fields.text(14), fields.text(80), fields.security()
     text = read_exactly(blob, segment.data_start, segment.data_length, "text segment")
     return TextSegment(identifier, date, title, marking, field_text(text))
+
+
+def segment_markings(blob: Blob, nitf: Nitf) -> list[Marking]:
+    """Those of the text and data segments, as far as they can be found."""
+    markings = []
+    for kind, (signature, offset) in _SECURITY_IN_SEGMENTS.items():
+        for segment in nitf.segments[kind]:
+            data = blob.read(segment.start, offset + _SECURITY_BYTES + 40)
+            if data.startswith(signature) and len(data) >= offset + _SECURITY_BYTES:
+                block = data[offset : offset + _SECURITY_BYTES]
+                has_event = nitf.version == "2.0" and block.endswith(b"999998")
+                markings.append(_marking(data[offset:] if has_event else block, nitf.version))
+    return markings
 
 
 def find_in_data_segments(blob: Blob, nitf: Nitf, tag: str) -> int | None:

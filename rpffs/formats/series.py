@@ -13,7 +13,6 @@ _IMAGERY_OF_ANY_RESOLUTION = "IV"
 
 
 class Series(NamedTuple):
-    abbreviation: str
     name: str
     scale: Scale | None
     is_imagery: bool
@@ -32,7 +31,7 @@ def _series(row: dict[str, str]) -> Series:
     elif row["metres"]:
         scale = Scale(None, Fraction(row["metres"]))
     is_imagery = bool(row["metres"]) or row["code"] == _IMAGERY_OF_ANY_RESOLUTION
-    return Series(row["abbreviation"], row["name"], scale, is_imagery)
+    return Series(row["name"], scale, is_imagery)
 
 
 def series_scale(code: str | None) -> Scale | None:

@@ -82,4 +82,5 @@ def _path(key: str, value: object) -> str:
         path = os.path.expanduser(value)
         if os.path.isabs(path):
             return path
-    raise UsageError(f"key '{key}' cannot be {value!r}: give a path that starts with / or ~/")
+    shown = repr(value) if isinstance(value, str) else "anything but text"
+    raise UsageError(f"key '{key}' cannot be {shown}: give a path that starts with / or ~/")

@@ -49,11 +49,14 @@ class DerivedFolder(FolderNode):
         return "/"
 
     def children(self) -> Iterator[Node]:
-        yield from self._nodes(self._survey.catalog())
+        yield from self._nodes(self._catalog(verified=False))
 
     def require_current(self, node: Node) -> None:
-        if all(now.inode != node.inode for now in self._nodes(self._survey.catalog(verified=True))):
+        if all(now.inode != node.inode for now in self._nodes(self._catalog(verified=True))):
             raise SourceChangedError("its frames have changed; open it again", file=node.path)
+
+    def _catalog(self, *, verified: bool) -> Catalog:
+        return self._survey.catalog(verified=verified)
 
     def _nodes(self, catalog: Catalog) -> Sequence[Node]:
         if self._made[0] is not catalog:
@@ -67,6 +70,10 @@ class DerivedFolder(FolderNode):
 
 
 class MosaicsFolder(DerivedFolder):
+    def _catalog(self, *, verified: bool) -> Catalog:
+        """Only a daemon lives on to correct a presumption that proves wrong."""
+        return self._survey.catalog(verified=verified, may_presume=self.context.is_daemon)
+
     def _make(self, catalog: Catalog) -> Sequence[Node]:
         views: dict[bytes, View] = {}
         return offers.settle([self._offer(plan, views) for plan in plan_mosaics(catalog)])

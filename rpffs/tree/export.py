@@ -13,13 +13,13 @@ from typing import NamedTuple, TypeVar
 from rpffs.errors import Error, SetupError
 from rpffs.limits import MIB
 from rpffs.tree.derived import MosaicNode
+from rpffs.tree.export_deflate import Run
 from rpffs.tree.export_files import Contents, are_alike
 from rpffs.tree.export_target import Sources, Target
 from rpffs.tree.library import Library
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.tree.source_nodes import SourceNode
-from rpffs.views.compressed import Run
 
 Result = TypeVar("Result")
 

@@ -13,11 +13,11 @@ from rpffs.raster.base import Raster
 from rpffs.raster.cache import BlockCache
 from rpffs.raster.recolor import recolored
 from rpffs.tree.derived import MosaicNode
+from rpffs.tree.export_deflate import Run, Tiff, batches, block_range, write_at, write_deflated
 from rpffs.tree.nodes import FileNode
 from rpffs.tree.source_nodes import FrameNode, ImagineNode, frame_style
 from rpffs.version import VERSION
 from rpffs.views.base import Bytes, View
-from rpffs.views.compressed import Run, Tiff, batches, block_range, write_at, write_deflated
 from rpffs.views.tiff_layout import Layout
 
 RasterNode = FrameNode | ImagineNode | MosaicNode

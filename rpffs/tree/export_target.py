@@ -70,7 +70,7 @@ class Target:
         try:
             self._claim()
         except BaseException:
-            self.close()
+            os.close(self._top)
             raise
 
     def _claim(self) -> None:
@@ -81,10 +81,17 @@ class Target:
         except OSError as error:
             if isinstance(error, BlockingIOError):  # Otherwise, as on NFS, there are no such locks.
                 raise Error("another export is writing here; wait for it", file=self.path) from None
+        self._sweep()
+
+    def _sweep(self) -> None:
         for name in filter(_PARTIAL.fullmatch, os.listdir(self._top)):
-            os.unlink(name, dir_fd=self._top)
+            with suppress(FileNotFoundError):
+                os.unlink(name, dir_fd=self._top)
 
     def close(self) -> None:
+        """An interruption can lose track of a thread, and so of the file that it was writing."""
+        with suppress(OSError):
+            self._sweep()
         os.close(self._top)
 
     def free_bytes(self) -> int | None:

@@ -51,6 +51,7 @@ class Library:
         self.sources = [os.path.abspath(source) for source in sources]
         self.context = Context(options)
         self.tops = open_sources(self.sources, self.context)
+        self.context.disk_cache.stay_out_of(map(os.path.realpath, self.sources))
         self.survey = Survey(self.tops, self.context)
         self.root: MirrorNode | _Shelf
         if len(self.tops) == 1:
@@ -87,7 +88,7 @@ class Library:
 
     def warm_up(self) -> None:
         """For a daemon: have the JPEG 2000 workers up if ECRG is in plain sight."""
-        self.context.starts_workers_early = True
+        self.context.is_daemon = True
         if any(map(self._shows_ecrg, self.tops)):
             try:
                 self.context.pool.start(EARLY_WORKERS, wait=True)

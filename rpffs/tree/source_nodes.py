@@ -31,7 +31,9 @@ class SourceNode(FileNode):
 
     def __init__(self, parent: FolderNode, name: str, file: SourceFile, more: object = None):
         marking = file.listed and tuple(file.listed.marking)
-        super().__init__(parent, name, (file.stat[:3], tuple(file.access), marking, more))
+        super().__init__(
+            parent, name, (file.stat[:3], tuple(file.access), marking, file.revision, more)
+        )
         self.file = file
 
     @property

@@ -15,7 +15,6 @@ from rpffs.views.json_text import json_with_list
 Rings = list[list[footprint.Point]]
 Feature = tuple[dict[str, Any], Rings]
 
-SHAPEFILE_PARTS = ("shp", "shx", "dbf", "prj", "cpg")
 _WIDEST_TEXT = 254
 _DECIMALS = 9
 
@@ -63,7 +62,7 @@ def shapefile_parts(items: Callable[[], Iterable[Feature]], mtime_ns: int) -> di
     for properties, _ in items():
         for field in texts:
             widths[field] = max(widths[field], len(_fitted(properties[field]).encode()))
-    files = {part: io.BytesIO() for part in SHAPEFILE_PARTS[:3]}
+    files = {part: io.BytesIO() for part in ("shp", "shx", "dbf")}
     with shapefile.Writer(shapeType=shapefile.POLYGON, encoding="utf-8", **files) as writer:
         for field in texts:
             writer.field(field, "C", widths[field])

@@ -5,9 +5,11 @@ import pytest
 import rasterio
 from rasterio.warp import transform
 
+from rpffs.errors import SourceChangedError
 from rpffs.raster.arc import ZONES
-from rpffs.sample import Cell, Marking
+from rpffs.sample import Cell, Marking, Source, lut_file
 from tests.charts import CHART, IMAGERY, SMALL_ECRG, frame, shown, stored, write
+from tests.mosaic.pictures import whole
 from tests.presented import presented
 
 
@@ -101,3 +103,43 @@ def test_the_tags_describe_the_frame(tmp_path):
             "EDITION": "12", "CURRENCY_DATE": "2023-12-01", "SIGNIFICANT_DATE": "2023-06-30",
         }  # fmt: skip
         assert expected.items() <= dataset.tags().items()
+
+
+def with_secret_segment(made, signature, offset):
+    at = made.data.rindex(signature) + offset
+    assert made.data[at : at + 1] == b"U"
+    return made.data[:at] + b"S" + made.data[at + 1 :]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: with_secret_segment(frame(CHART), b"DERegistered", 29),
+        lambda: with_secret_segment(frame(SMALL_ECRG), b"TEFRMDESC", 106),
+        lambda: frame(SMALL_ECRG, sources=(Source(classification="S"),)).data,
+    ],
+    ids=["data segment", "text segment", "source chart"],
+)
+def test_a_marking_outside_the_main_headers_reaches_the_tags(tmp_path, make):
+    (tmp_path / "a.ntf").write_bytes(make())
+    with presented(tmp_path) as tree, tree.gdal("A_NTF.tif") as dataset:
+        assert dataset.tags()["SECURITY_MARKING"] == "SECRET"
+
+
+def test_a_replaced_colour_file_is_never_stale(tmp_path):
+    def colors(tree):
+        with tree.gdal(shown(chart)) as dataset:
+            return dataset.colormap(1)[0], tuple(whole(tree, "CADRG_ON_1M.tif", 4)[0, 0])
+
+    chart = frame(CHART, external_lut="COLORS.LUT")
+    with presented(write(tmp_path, chart, frame(CHART.moved(columns=1)))) as tree:
+        before, node = colors(tree), tree.node(shown(chart))
+        other = frame(CHART, external_lut="COLORS.LUT", seed=3)
+        (tmp_path / "RPF/LOOKUP/COLORS.LUT").write_bytes(lut_file(other))
+        with pytest.raises(SourceChangedError):
+            node.open()
+        after = colors(tree)
+        assert tree.node(shown(chart)).inode != node.inode
+    with presented(tmp_path, options="disk_cache_size=0") as tree:
+        assert after == colors(tree)
+    assert before[0] != after[0]

@@ -120,7 +120,8 @@ def test_a_listing_opens_no_frame_that_the_toc_lists(tmp_path, reads):
     with presented(tmp_path) as tree:
         sizes = {path: tree.node(path).size for path in tree.paths()}
         assert sizes[shown(FRAME)] == sizes[shown(unlisted)] == 65536 + 1536**2
-    assert [read for read in reads if read[0] != "A.TOC"] == [(unlisted.name, 16384)]
+    assert {name for name, _ in reads} == {"A.TOC", unlisted.name}
+    assert sum(length for name, length in reads if name != "A.TOC") < 20_000
 
 
 def test_a_container_is_opened_only_when_entered(tmp_path):

@@ -117,7 +117,6 @@ def test_a_mount_its_log_and_its_status(source):
             assert SPELT in text
 
 
-@pytest.mark.xfail(raises=UnicodeEncodeError, reason="it writes a path's bytes as lone surrogates")
 def test_status_as_json(source):
     with mounted(source) as mount:
         assert_harmless_json(run_rpffs("status", mount.path, "--json").stdout)

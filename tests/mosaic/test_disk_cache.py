@@ -1,5 +1,6 @@
 import errno
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from rpffs.catalog import disk_cache
 from rpffs.catalog.disk_cache import DiskCache
 from rpffs.media.files import FileBlob
 from rpffs.problems import Problems
-from rpffs.sample import Marking
+from rpffs.sample import Marking, Toc
 from tests.charts import CHART, frame, stored, write
 from tests.mosaic.pictures import whole
 from tests.mounting import run_rpffs
@@ -123,3 +124,20 @@ def test_an_entry_of_format_v1_opens(tmp_path):
     (tmp_path / "overviews").mkdir(0o700)
     (tmp_path / "overviews" / name).write_bytes(bytes.fromhex("e1da8fa2") + b"value")
     assert DiskCache(str(tmp_path), 400_000, Problems()).get(b"key") == b"value"
+
+
+def test_a_marking_that_moves_in_the_toc_is_not_remembered_away(tmp_path):
+    frames = [frame(CHART.moved(columns=column)) for column in range(3)]
+    write(tmp_path, *frames)
+    for marked in (1, 2):
+        specs = [each.spec for each in frames]
+        specs[marked] = replace(specs[marked], marking=Marking("S"))
+        (tmp_path / "RPF/A.TOC").write_bytes(Toc.of(specs).to_bytes())
+        with presented(tmp_path) as tree:
+            features = tree.json("catalog/frames.geojson")["features"]
+        assert features[marked]["properties"]["marking"] == "SECRET"
+
+
+def test_it_is_never_written_inside_a_source(tmp_path):
+    assert draw(write(tmp_path, *FRAMES), f"cache_dir={tmp_path}/cache").any()
+    assert not (tmp_path / "cache").exists()

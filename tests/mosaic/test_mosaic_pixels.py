@@ -209,3 +209,15 @@ def test_a_mosaic_carries_the_highest_marking_and_every_caveat(tmp_path):
     frames = [frame(CHART.moved(columns=n), image_marking=m) for n, m in enumerate(markings)]
     with presented(write(tmp_path, *frames)) as tree:
         assert tree.node(f"mosaics/{ZONE_1}").raster().info.tags["SECURITY_MARKING"] == "SECRET//NF"
+
+
+@pytest.mark.parametrize("cell", [SMALL_ECRG, Cell("CADRG", "MM", 300_000, "1", 9, 9)])
+def test_an_old_edition_never_shows_through_a_new_one_that_has_no_header(tmp_path, cell):
+    for folder, edition, length in (("old", 1, None), ("new", 2, 300)):
+        (tmp_path / folder / "RPF").mkdir(parents=True)
+        data = frame(cell, edition=edition).data[:length]
+        (tmp_path / folder / "RPF" / cell.name(edition)).write_bytes(data)
+    with presented(tmp_path) as tree:
+        names = tree.names("mosaics")
+        assert len(names) == 2
+        assert not whole(tree, names[0]).any()

@@ -14,8 +14,9 @@ from rpffs.formats.ecrg.padding import Padding
 from rpffs.formats.ecrg.raster import EcrgRaster
 from rpffs.formats.evidence import Corners, Evidence, plausible_corners, plausible_intervals
 from rpffs.formats.frame import Decoding, FrameHeader, FrameRaster, Setting, frame_names
-from rpffs.formats.marking import highest
-from rpffs.formats.nitf import Nitf, Segment, read_text
+from rpffs.formats.marking import Marking, highest, short_marking
+from rpffs.formats.nearby import NearbyBlob
+from rpffs.formats.nitf import Nitf, Segment, read_text, segment_markings
 from rpffs.formats.nitf_image import UNCOMPRESSED, Image, check_size, locate_plain_pixels
 from rpffs.formats.nitf_record import nitf_record, salvage
 from rpffs.formats.plain import PlainRaster
@@ -60,7 +61,9 @@ class EcrgFrame:
                 corners_define_polar=False,
             )
         )
-        marking = highest(part.marking for part in (nitf, image, setting) if part.marking)
+        markings = [part.marking for part in (nitf, image, setting) if part.marking]
+        markings += segment_markings(NearbyBlob(blob), nitf)
+        marking = highest([*markings, *self._source_markings()])
         shape = Shape(image.width, image.height, bands=3, color="rgb")
         dpi = dots_per_inch(image.width)
         self.header = FrameHeader.placed("ECRG", shape, marking, position, setting, [], dpi=dpi)
@@ -82,6 +85,18 @@ class EcrgFrame:
                 points = list(zip(numbers[0::2], numbers[1::2], strict=True))
                 return plausible_corners(points[0], points[3], points[1], points[2])
         return None
+
+    def _source_markings(self) -> list[Marking]:
+        """Of classified source charts. For others, releasability is free text and no caveat."""
+        with suppress(FormatError):
+            sources = extensions.decode_extension("SOURCB", self._extensions.get("SOURCB", b""))
+            securities = (source["security"] for source in sources["sources"])
+            return [
+                short_marking(security["classification"], "", security["releasability"] or "")
+                for security in securities
+                if security["classification"] in ("R", "C", "S", "T")
+            ]
+        return []
 
     def _stated_scale(self) -> Scale | None:
         digits = self._extensions.get("SOURCB", b"")[:9]

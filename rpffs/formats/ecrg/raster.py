@@ -55,9 +55,15 @@ class EcrgRaster:
     def blend(self, window: Window, level: int) -> Pixels:
         if level == 0 or level <= self._codestream().levels:
             return self._add_alpha(self.read(window, level), window, level)
+        return assemble(window, partial(self._halved_tile, level))
+
+    def _halved_tile(self, level: int, column: int, row: int) -> Pixels:
+        """For a level that the codestream has no wavelet for."""
+        window = tile_window(column, row, *self._whole(level)[2:])
         finer = Window(*(2 * number for number in window)).overlap(self._whole(level - 1))
         assert finer is not None
-        return alpha.halve(self.blend(finer, level - 1))
+        key = (self._key, "halved", level, column, row)
+        return self._cache.get(key, lambda: alpha.halve(self.blend(finer, level - 1)))
 
     def _tile(self, wanted: Window, level: int, fresh: Tiles, column: int, row: int) -> Pixels:
         """`fresh` holds this read's own decode, which a small cache may have dropped already."""

@@ -15,7 +15,8 @@ from rpffs.formats.evidence import Evidence
 from rpffs.formats.frame import Decoding, FrameHeader, FrameRaster, Setting, frame_names
 from rpffs.formats.marking import highest
 from rpffs.formats.names import PICTURE_KINDS
-from rpffs.formats.nitf import Nitf
+from rpffs.formats.nearby import NearbyBlob
+from rpffs.formats.nitf import Nitf, segment_markings
 from rpffs.formats.nitf_image import (
     UNCOMPRESSED,
     Image,
@@ -30,7 +31,6 @@ from rpffs.formats.rpf import attributes, history
 from rpffs.formats.rpf.addresses import find_components
 from rpffs.formats.rpf.colors import Colors, external_table_name, find_table
 from rpffs.formats.rpf.coverage import COVERAGE_BYTES, Coverage
-from rpffs.formats.rpf.nearby import NearbyBlob
 from rpffs.formats.rpf.sections import Component, read_header_section
 from rpffs.formats.rpf.subframes import SUBFRAME_SIDE, Subframes, locate_subframes
 from rpffs.formats.rpf.vq import VqRaster
@@ -93,7 +93,8 @@ class RpfFrame:
 
     def _make_header(self, shape: Shape, setting: Setting, notices: list[Notice]) -> FrameHeader:
         parts = [part for part in (self._nitf, self._image, self._section, setting) if part]
-        marking = highest(part.marking for part in parts if part.marking)
+        markings = segment_markings(self._blob, self._nitf) if self._nitf else []
+        marking = highest([*markings, *(part.marking for part in parts if part.marking)])
         embedded = [self._section.file_name] if self._section else []
         embedded += [part.title for part in (self._image, self._nitf) if part]
         product = "CIB" if self._colors.is_grey else "CADRG"
