@@ -64,7 +64,7 @@ demo: .venv/has-rpffs
 # Compiled first, since every mount would otherwise do it where Python writes no bytecode.
 test: test-packages .venv/has-test
 	@$(BIN)/python -m compileall -q rpffs
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/has-lint
 	$(BIN)/ruff check

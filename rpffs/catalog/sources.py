@@ -15,14 +15,20 @@ from rpffs.media.folder import Folder, FolderPolicy, LoneFile
 _KINDS_OF_SOURCE = "a folder, a disc image or drive, a zip or tar file, a TOC or a frame"
 
 
-def open_sources(paths: Sequence[str], context: Context) -> list[SourceFolder]:
+def open_sources(
+    paths: Sequence[str], context: Context, mountpoint: str | None = None
+) -> list[SourceFolder]:
     if not paths:
         raise UsageError(f"no SOURCE was given; name {_KINDS_OF_SOURCE}")
     named = {os.path.realpath(path): os.path.abspath(path) for path in reversed(paths)}
     roots = [os.path.dirname(real) if _is_toc(real) else real for real in named]
     options = context.options
     policy = FolderPolicy(
-        tuple(roots), options.follow_symlinks, options.allow_other, context.problems.notice
+        tuple(roots),
+        options.follow_symlinks,
+        options.allow_other,
+        context.problems.notice,
+        mountpoint,
     )
     folders = [_open(path, real, policy, context) for real, path in reversed(named.items())]
     return list({(folder.label, folder.name): folder for folder in folders}.values())

@@ -26,6 +26,11 @@ class FolderPolicy:
     follow_links: bool
     heed_acls: bool
     notice: Callable[[str, Notice], None]
+    mountpoint: str | None = None
+    """A link that leads there would have the daemon wait for itself."""
+
+    def is_own_mount(self, path: str) -> bool:
+        return self.mountpoint is not None and f"{path}/".startswith(f"{self.mountpoint}/")
 
     def admits(self, real_path: str) -> bool:
         return self.follow_links or any(
@@ -137,8 +142,12 @@ class Folder:
         return FileBlob(self._targets.get(name) or self._prefix + name, stat)
 
     def _follow(self, link: str) -> str | None:
-        target = os.path.realpath(link)
-        if not self._policy.admits(target):
+        target = os.path.normpath(os.path.join(self.label, os.readlink(link)))
+        if not self._policy.is_own_mount(target):  # Even resolving it would ask the mount.
+            target = os.path.realpath(link)
+        if self._policy.is_own_mount(target):
+            reason = "leads into the mount itself; remove it"
+        elif not self._policy.admits(target):
             reason = "leads out of the sources; mount with follow_symlinks to follow it"
         elif os.path.isfile(target):
             return target

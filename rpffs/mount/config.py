@@ -82,5 +82,5 @@ def _path(key: str, value: object) -> str:
         path = os.path.expanduser(value)
         if os.path.isabs(path):
             return path
-    shown = repr(value) if isinstance(value, str) else "anything but text"
+    shown = repr(value) if isinstance(value, str) else f"a value of type {type(value).__name__}"
     raise UsageError(f"key '{key}' cannot be {shown}: give a path that starts with / or ~/")

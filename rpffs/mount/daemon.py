@@ -61,7 +61,9 @@ def _serve(request: Request, notifier: Notifier, ready: Callable[[], None]) -> N
 
     with (
         contextlib.suppress(_Stopped),
-        contextlib.closing(Library(request.sources, request.options)) as library,
+        contextlib.closing(
+            Library(request.sources, request.options, request.mountpoint)
+        ) as library,
     ):
         # Warming up is mostly waiting for other processes, so FUSE is loaded meanwhile.
         with ThreadPoolExecutor(1) as loader:

@@ -47,10 +47,12 @@ class _Shelf(FolderNode):
 
 
 class Library:
-    def __init__(self, sources: Sequence[str], options: Options) -> None:
+    def __init__(
+        self, sources: Sequence[str], options: Options, mountpoint: str | None = None
+    ) -> None:
         self.sources = [os.path.abspath(source) for source in sources]
         self.context = Context(options)
-        self.tops = open_sources(self.sources, self.context)
+        self.tops = open_sources(self.sources, self.context, mountpoint)
         self.context.disk_cache.stay_out_of(map(os.path.realpath, self.sources))
         self.survey = Survey(self.tops, self.context)
         self.root: MirrorNode | _Shelf

@@ -18,7 +18,7 @@ MEDIUM = ("read", "stat", "list")
 IMPATIENT = {
     "rpffs.mount.lanes.STALL_SECONDS": 0.3,
     "rpffs.mount.lanes._WATCH_SECONDS": 0.05,
-    "rpffs.formats.ecrg.raster._HANG_REMEMBERED_SECONDS": 0.5,
+    "rpffs.formats.ecrg.raster._REMEMBERED_SECONDS": 0.5,
 }
 
 

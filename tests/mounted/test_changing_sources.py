@@ -102,3 +102,13 @@ def test_a_disc_pulled_out_gives_eio_and_works_when_it_is_back(tmp_path, medium)
         (tmp_path / "away").rename(source)
         assert np.array_equal(pixels(mount.path / shown(NEXT)), NEXT.indices())
         assert np.array_equal(pixels(mount.path / MOSAIC), np.hstack([OLD.rgba(), NEXT.rgba()]))
+
+
+def test_a_link_into_the_mount_itself_is_skipped(tmp_path):
+    source, point = write(tmp_path / "disc", OLD), tmp_path.resolve() / "mnt"
+    point.mkdir()
+    (source / "self").symlink_to(point / "RPF")
+    with mounted(source, options="follow_symlinks", mountpoint=point) as mount:
+        assert sorted(os.listdir(point)) == ["RPF", "catalog", "mosaics"]
+        assert len(os.listdir(point / "mosaics")) == 2
+        assert "the mount itself" in mount.log()

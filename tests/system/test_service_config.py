@@ -58,7 +58,7 @@ def test_the_examples_commented_options_are_right(tmp_path):
         ('sources = "/srv"\nmountpoint = "/mnt"', "key 'sources' must be a list"),
         ('sources = []\nmountpoint = "/mnt"', "key 'sources' must be a list"),
         ('sources = ["maps"]\nmountpoint = "/mnt"', "key 'sources' cannot be 'maps'"),
-        ('sources = ["/srv"]\nmountpoint = 7', "key 'mountpoint' cannot be 7"),
+        ('sources = ["/srv"]\nmountpoint = 7', "key 'mountpoint' cannot be a value of type int"),
         (START + "allow_other = true", "key 'allow_other' belongs below the line [options]"),
         ("[options]\n" + START, "key 'sources' belongs above the line [options]"),
         (START + 'options = "allow_other"', "key 'options' must be a table"),

@@ -20,7 +20,7 @@ _GLANCE_DECODES = 8
 _SEQUENTIAL_TILES = 4
 _SMALL_LEVEL_TILES = 9
 _LARGEST_UNIT_BYTES = 24 << 20
-_HANG_REMEMBERED_SECONDS = 30
+_REMEMBERED_SECONDS = 30
 
 
 class EcrgRaster:
@@ -123,11 +123,8 @@ class EcrgRaster:
         is_small = unit.width * unit.height <= _SMALL_LEVEL_TILES * TILE * TILE
         try:
             tiles = self._pool.decode(Job(self._key, self._codestream(), unit, level, is_small))
-        except FormatError as error:
-            self._failure = (float("inf"), FormatError, error.cause)
-            raise
-        except DecoderHungError as error:
-            self._failure = (time.monotonic() + _HANG_REMEMBERED_SECONDS, type(error), error.cause)
+        except (FormatError, DecoderHungError) as error:
+            self._failure = (time.monotonic() + _REMEMBERED_SECONDS, type(error), error.cause)
             raise
         for (column, row), tile in tiles.items():
             self._cache.put((self._key, level, column, row), tile)
