@@ -87,6 +87,12 @@ def processor():
     return next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
 
 
+def processor_ticks():
+    """All of them, and those that the host gave to other virtual machines."""
+    ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
+    return sum(ticks), ticks[7]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"only these, and no plot: {', '.join(CASES)}")
@@ -104,13 +110,15 @@ def main():
     print(f"Frames: {'the real samples' if volumes.IS_REAL else 'SYNTHETIC (no samples found)'}.")
     print(f"Medians of {arguments.turns} turns.\n")
     print("| Work | rpffs | Against | Result | Target | | Peak memory |\n" + "|---" * 7 + "|")
-    ratios = []
+    ratios, before = [], processor_ticks()
     with tempfile.TemporaryDirectory(prefix="rpffs-bench-") as folder:
         built = volumes.Volumes(Path(folder))
         for case in (CASES[name] for name in arguments.cases or CASES):
             result = report(case, [case.run(built) for _ in range(arguments.turns)])
             if case.is_against_gdal:
                 ratios.append((case.work, result, case.target))
+    total, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+    print(f"\nThe host withheld {stolen / total:.0%} of the processor time.")
     if not arguments.cases:
         draw(ratios, PROJECT / "docs/performance.png")
 
