@@ -17,7 +17,8 @@ _CHUNK = 32 * limits.KIB
 _CHUNKS_PER_CENSUS = 32
 # In `xml_text`'s result, whose entities hold no "<", only comments can come before the root.
 _ROOT = re.compile(
-    r"(?:[^<]++|<!--.*?-->|<\?.*?\?>|<!(?!--))*+(?:<(?:[\w.-]++:)?([\w.-]++)(?=[\s/>]))?", re.DOTALL
+    r"(?>(?:[^<]++|<!--.*?-->|<\?.*?\?>|<!(?!--))*)(?:<(?:[\w.-]++:)?([\w.-]++)(?=[\s/>]))?",
+    re.DOTALL,
 )
 _FRAME_TAGS = ["{*}" + "".join(letters) for letters in product(*zip("frame", "FRAME", strict=True))]
 TOO_DEEP = f"elements nest past the limit of {limits.XML_DEPTH}"

@@ -21,15 +21,16 @@ _CODE_PAGE = re.compile(
 )
 _PROLOG_PART = re.compile(r"[\s\ufeff]+|<!--.*?-->|<\?.*?\?>", re.DOTALL)
 _QUOTED = r"\"[^\"]*+\"|'[^']*+'"
+# Atomic groups, since possessive repeats of a group match wrongly before Python 3.11.5.
 _DOCTYPE = re.compile(
-    rf"<!DOCTYPE(?:[^\[>\"']++|{_QUOTED})*+"
-    rf"(?:\[(?P<subset>(?:<!--.*?-->|{_QUOTED}|[^\]\"'<]++|<(?!!--))*+)\]\s*+)?>",
+    rf"<!DOCTYPE(?>(?:[^\[>\"']++|{_QUOTED})*)"
+    rf"(?:\[(?P<subset>(?>(?:<!--.*?-->|{_QUOTED}|[^\]\"'<]++|<(?!!--))*))\]\s*+)?>",
     re.I | re.DOTALL,
 )
 _PLAIN_ENTITY = re.compile(
     r"<!--.*?(?:-->|\Z)|<!ENTITY\s++(?P<name>[A-Za-z_][\w.-]*+)\s++(?P<quote>[\"'])"
-    r"(?P<value>(?:(?!(?P=quote))[^&<%]|&(?:amp|lt|gt|quot|apos);"
-    r"|&\#(?!0*(?:38|60);|x0*(?:26|3[cC]);)\w+;)*+)(?P=quote)\s*+>",
+    r"(?P<value>(?>(?:[^&<%\"']++|(?!(?P=quote))[\"']|&(?:amp|lt|gt|quot|apos);"
+    r"|&\#(?!0*(?:38|60);|x0*(?:26|3[cC]);)\w+;)*))(?P=quote)\s*+>",
     re.ASCII | re.DOTALL,
 )
 _REFERENCE = re.compile(r"&([\w.-]++);")
