@@ -137,7 +137,7 @@ PAST = {
     ),
     "repeated entities": (
         "TOC.xml",
-        lambda: xml("&e;" * 10**5, f'<!DOCTYPE x [<!ENTITY e "{LONG}">]>'),
+        lambda: xml("&e;" * 10**5, f'<!DOCTYPE x [<!ENTITY e "{LONG[:100_000]}">]>'),
         "expand past the limit",
     ),
     "a title for every frame": (

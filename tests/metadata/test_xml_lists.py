@@ -213,7 +213,7 @@ def test_empty_or_cut_short(data):
 
 
 def test_many_unclosed_comments_in_a_dtd_literal():
-    doctype = f'<!DOCTYPE x [<!ATTLIST a b CDATA "{"<!--" * 200_000}">]>'
+    doctype = f'<!DOCTYPE x [<!ATTLIST a b CDATA "{"<!--" * 30_000}">]>'
     assert parse_toc(with_doctype(doctype).encode()) == parse_toc(TOC.encode())
 
 
@@ -225,7 +225,7 @@ def test_nothing_external_is_loaded(tmp_path):
         f'<!DOCTYPE x SYSTEM "{tmp_path}/dtd">',
         f'<!DOCTYPE x [<!ENTITY % p SYSTEM "{tmp_path}/dtd"> %p;]>',
         f'<!DOCTYPE x><!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
-        f'<!--{" " * limits.MIB}--><!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
+        f'<!--{" " * limits.XML_PROLOG_BYTES}--><!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
     ):
         with pytest.raises(FormatError, match=r"external entities are refused|malformed|exceeds"):
             edited("Test disc", "&e;", with_doctype(doctype))

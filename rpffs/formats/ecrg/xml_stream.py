@@ -129,12 +129,12 @@ class FrameStream:
 
 def _root_tag(text: str, expected: str) -> str:
     """The root's name as this file spells it, in any namespace."""
-    match = _ROOT.match(text)
+    match = _ROOT.match(text, 0, 2 * limits.XML_PROLOG_BYTES)
     name = match and match[1]
     if name and name.lower() == expected.lower():
         return "{*}" + name
     line = text.count("\n", 0, match.end() if match else 0) + 1
-    cause = f"is <{name[:80]}>, not" if name else "is missing; it should be"
+    cause = f"is <{name[:80]}>, not" if name else "is missing or comes too late; it should be"
     raise FormatError(f"line {line}: the root element {cause} <{expected}>")
 
 
