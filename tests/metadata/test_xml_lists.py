@@ -220,12 +220,13 @@ def test_many_unclosed_comments_in_a_dtd_literal():
 def test_nothing_external_is_loaded(tmp_path):
     (tmp_path / "text").write_text("outside")
     (tmp_path / "dtd").write_text('<!ENTITY e "outside">')
+    padding = " " * limits.XML_PROLOG_BYTES
     for doctype in (
         f'<!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
         f'<!DOCTYPE x SYSTEM "{tmp_path}/dtd">',
         f'<!DOCTYPE x [<!ENTITY % p SYSTEM "{tmp_path}/dtd"> %p;]>',
         f'<!DOCTYPE x><!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
-        f'<!--{" " * limits.XML_PROLOG_BYTES}--><!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
+        f'<!--{padding}--><!DOCTYPE x [<!ENTITY e SYSTEM "{tmp_path}/text">]>',
     ):
         with pytest.raises(FormatError, match=r"external entities are refused|malformed|exceeds"):
             edited("Test disc", "&e;", with_doctype(doctype))
