@@ -3,7 +3,7 @@
 # pyfuse3 is built from source, hence the compiler and the headers.
 PACKAGES = fuse3 libopenjp2-7 python3 python3-venv python3-dev gcc libc6-dev pkg-config libfuse3-dev
 TEST_PACKAGES = genisoimage xorriso udftools libtiff-tools geotiff-bin gdal-bin rsync samba \
-	smbclient systemd man-db zip p7zip-full iproute2 procps
+	smbclient systemd man-db zip bzip2 xz-utils p7zip-full iproute2 procps
 
 # The system's own Python comes first, since a service's account can read it.
 PYTHON ?= $(shell for python in /usr/bin/python3 python3 python3.13 python3.12 python3.11; do \
