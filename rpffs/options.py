@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -137,6 +137,11 @@ def make_options(settings: Mapping[str, object]) -> Options:
     return Options(**{name: _value(name, value) for name, value in settings.items()})
 
 
+def value_parts(value: object) -> Collection[object]:
+    """What `-o` would join with colons."""
+    return value if isinstance(value, list | tuple | set | frozenset) else [value]
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:
     names = sorted(known)
     nearest = difflib.get_close_matches(name.lower(), names, n=1)
@@ -158,7 +163,7 @@ def _value(name: str, value: object) -> Any:
     if name == "umask" and isinstance(value, int):
         # 27 and 0o27 cannot be told apart here, and a wrong mask opens files to others.
         raise UsageError("option 'umask' must be text, such as \"027\", to be read as octal")
-    parts = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    parts = value_parts(value)
     if not all(map(_is_plain, parts)):
         raise UsageError(f"option '{name}' cannot be a table, a nested list or so long a number")
     text = ":".join(map(str, parts)).strip()

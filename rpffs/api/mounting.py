@@ -12,7 +12,7 @@ from rpffs.api.arguments import given, path_texts
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.mount import table, unmounting
 from rpffs.mount.table import Mount
-from rpffs.options import make_options, split_options
+from rpffs.options import make_options, split_options, value_parts
 
 _ERROR_BY_STATUS = {1: UsageError, 2: SetupError}
 _CALLERS_OWN = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID", "JOURNAL_STREAM")
@@ -45,8 +45,7 @@ def mount(
 
 
 def _option_text(name: str, value: object) -> str:
-    parts = value if isinstance(value, list | tuple | set | frozenset) else [value]
-    plain = ":".join(map(str, parts))
+    plain = ":".join(map(str, value_parts(value)))
     text = f"{name}=" + plain.replace(",", "\\,")
     if split_options([text]) != {name: plain}:
         raise UsageError(f"option '{name}' cannot be '{plain}' in a mount; avoid \\ and \"")

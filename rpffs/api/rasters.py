@@ -127,12 +127,11 @@ def make_frame(session: Session, entry: Entry, path: str, current: bool) -> Fram
 
 def make_mosaic(session: Session, node: MosaicNode) -> Mosaic:
     plan, family, shape = node.plan, node.plan.family, node.plan.info.shape
-    bounds = footprint.union(filter(None, (s[0].sighting.bounds for s in plan.pieces.stacks)))
     return Mosaic(
         path=node.path, name=plan.name, product=family.product, series=family.series,
         scale=family.scale.text if family.scale else None,
         zone=None if plan.spans_zones else family.zone, marking=plan.marking.text,
-        bounds=_plain(bounds), width=shape.width, height=shape.height, levels=shape.levels,
+        bounds=_plain(plan.bounds), width=shape.width, height=shape.height, levels=shape.levels,
         _session=session, _node=node,
     )  # fmt: skip
 

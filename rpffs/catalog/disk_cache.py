@@ -13,8 +13,8 @@ import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
+from rpffs.paths import is_within
 from rpffs.problems import Notice, Problems
 from rpffs.waiting import about_to_wait
 
@@ -44,8 +44,8 @@ class DiskCache:
 
     def stay_out_of(self, real_sources: Iterable[str]) -> None:
         """Sources are never written, even one that holds the user's home."""
-        folder = Path(os.path.realpath(self.folder))
-        if self.capacity and any(map(folder.is_relative_to, real_sources)):
+        folder = os.path.realpath(self.folder)
+        if self.capacity and any(is_within(folder, source) for source in real_sources):
             self.capacity = 0
             self._fail("it lies in a source")
 

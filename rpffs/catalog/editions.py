@@ -13,6 +13,10 @@ from rpffs.catalog.sightings import Family, Sighting, sight_or_presume
 from rpffs.errors import FormatError
 from rpffs.problems import Notice
 
+OFF_GRID = Notice(
+    "off-grid", "it lies on no ARC grid, so no mosaic holds it; open it by itself", "warning"
+)
+
 
 class Entry(NamedTuple):
     file: SourceFile
@@ -38,11 +42,8 @@ class Catalog:
             if family.across:
                 self.stacks[family] = _current_stacks(members)
             else:
-                message = "it lies on no ARC grid, so no mosaic holds it; open it by itself"
                 for entry in members:
-                    context.problems.notice(
-                        entry.file.label, Notice("off-grid", message, "warning")
-                    )
+                    context.problems.notice(entry.file.label, OFF_GRID)
 
     @cached_property
     def _current(self) -> set[SourceFile]:

@@ -176,7 +176,7 @@ class SourceFolder:
     def folder(self, name: str) -> "SourceFolder":
         """A listed folder."""
         found = self._folders.get(name)
-        if found is None or found.is_container:
+        if found is None:
             made = SourceFolder(self.context, name, self, self.directory.folder(name))
             found = self._folders.setdefault(name, made)
         return found

@@ -16,6 +16,7 @@ from rpffs.formats.ecrg.frame import USUAL_DPI
 from rpffs.formats.marking import highest
 from rpffs.formats.series import registered_series
 from rpffs.media.access import strictest
+from rpffs.raster import footprint
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import POLAR_ZONES, Placement, dots_per_inch
 from rpffs.raster.base import RasterInfo, Shape, Window
@@ -77,6 +78,12 @@ class MosaicPlan:
         }
         tags = {name: value for name, value in facts.items() if value} | self.marking.tags()
         return RasterInfo(shape, corner.georef, tags=tags)
+
+    @property
+    def bounds(self) -> footprint.Bounds:
+        bounds = footprint.union(filter(None, (s[0].sighting.bounds for s in self.pieces.stacks)))
+        assert bounds is not None, "a mosaic holds only frames that have a position"
+        return bounds
 
     def coverage(self, level: int) -> Integers:
         """The pieces' boxes at a level, rounded outward."""

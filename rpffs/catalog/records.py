@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from rpffs.catalog.files import SourceFile
+from rpffs.catalog.files import SourceFile, is_passing
 from rpffs.catalog.folders import SourceFolder
 from rpffs.catalog.imagine import ImagineSource
 from rpffs.catalog.sightings import sight
@@ -48,12 +48,11 @@ def warning_records(notices: list[Notice]) -> list[str]:
     return [notice.message for notice in notices]
 
 
-def frame_record(file: SourceFile, notices: list[Notice] | None = None) -> Record:
-    """All that a frame holds but its pixels. What is odd about it is also added to `notices`."""
+def frame_record(file: SourceFile) -> Record:
+    """All that a frame holds but its pixels."""
     frame = file.frame()
     header = frame.header
-    notices = [] if notices is None else notices
-    notices += header.notices
+    notices = list(header.notices)
     series = registered_series().get(header.series or "")
     with blaming(file.label):
         dates, metadata = frame.dates(), frame.metadata(notices)
@@ -116,7 +115,7 @@ def locate_frames(toc: SourceFile, since: float) -> Iterator[Located]:
             try:
                 found = found or toc.folder.find(path, frame.name, since)
             except (FormatError, SourceError) as error:
-                if isinstance(error, SourceError) and not error.is_denial:
+                if is_passing(error):
                     raise
         yield Located(frame, *(found or (None, "")))
 

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Hashable
 from functools import partial
 
-from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, RasterInfo, Window
 from rpffs.raster.cache import BlockCache
-from rpffs.raster.tiles import assemble, tile_window, tiles_under
+from rpffs.raster.tiles import assemble, halved_tile, tile_window, tiles_under, whole_level
 
 
 class PlainRaster:
@@ -27,7 +26,7 @@ class PlainRaster:
         self._key = key
 
     def prepare(self) -> None:
-        for column, row in tiles_under(self._whole(0)):
+        for column, row in tiles_under(whole_level(self.info.shape, 0)):
             self._tile(0, column, row)
 
     def read(self, window: Window, level: int = 0) -> Pixels:
@@ -39,15 +38,9 @@ class PlainRaster:
 
     def _tile(self, level: int, column: int, row: int) -> Pixels:
         """As stored at level 0, and with alpha at the others."""
-        window = tile_window(column, row, *self._whole(level)[2:])
-        make = partial(self._reduce, window, level) if level else partial(self._load, window)
-        return self._cache.get((self._key, level, column, row), make)
-
-    def _reduce(self, window: Window, level: int) -> Pixels:
-        finer = Window(*(2 * number for number in window)).overlap(self._whole(level - 1))
-        assert finer is not None
-        return alpha.halve(self.blend(finer, level - 1))
-
-    def _whole(self, level: int) -> Window:
         shape = self.info.shape
-        return Window(0, 0, alpha.reduced(shape.width, level), alpha.reduced(shape.height, level))
+        if level:
+            make = partial(halved_tile, self.blend, shape, level, column, row)
+        else:
+            make = partial(self._load, tile_window(column, row, shape.width, shape.height))
+        return self._cache.get((self._key, level, column, row), make)

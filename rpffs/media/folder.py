@@ -12,6 +12,7 @@ from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, Listing, Stat
 from rpffs.media.files import DeviceBlob, FileBlob, device_stat
 from rpffs.media.stalls import touching
+from rpffs.paths import is_within
 from rpffs.problems import Notice
 
 _READ, _SEARCH = 4, 1
@@ -30,12 +31,10 @@ class FolderPolicy:
     """A link that leads there would have the daemon wait for itself."""
 
     def is_own_mount(self, path: str) -> bool:
-        return self.mountpoint is not None and f"{path}/".startswith(f"{self.mountpoint}/")
+        return self.mountpoint is not None and is_within(path, self.mountpoint)
 
     def admits(self, real_path: str) -> bool:
-        return self.follow_links or any(
-            (real_path + "/").startswith(root.rstrip("/") + "/") for root in self.roots
-        )
+        return self.follow_links or any(is_within(real_path, root) for root in self.roots)
 
     def access(self, path: str, status: os.stat_result, needed: int) -> Access:
         readers = _readers(status.st_mode, needed)
@@ -161,7 +160,7 @@ class Folder:
         return None
 
     def _lies_in(self, real_path: str) -> bool:
-        return self._prefix.startswith(real_path.rstrip("/") + "/") or bool(
+        return is_within(self.label, real_path) or bool(
             self._parent and self._parent._lies_in(real_path)
         )
 

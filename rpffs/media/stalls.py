@@ -1,11 +1,11 @@
 """Watches the system calls on sources: one that hangs cannot be interrupted, only noticed."""
 
-import os
 import threading
 import time
 from typing import Self
 
 from rpffs.errors import SourceError
+from rpffs.paths import is_within
 from rpffs.waiting import StalledError, about_to_wait, stuck
 
 _calls: dict[int, "touching"] = {}
@@ -58,6 +58,6 @@ def give_up_after(seconds: float) -> None:
 def stalled_below(root: str) -> str | None:
     """A path at or below `root` on which a call is stuck."""
     for path in list(stuck.values()):
-        if (path + os.sep).startswith(root.rstrip(os.sep) + os.sep):
+        if is_within(path, root):
             return path
     return None

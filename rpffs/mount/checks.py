@@ -7,6 +7,7 @@ import stat
 from rpffs.errors import SetupError, UsageError
 from rpffs.mount import table
 from rpffs.mount.request import Request
+from rpffs.paths import is_within
 
 INSTALL_FUSE = "install the package fuse3 (`sudo apt install fuse3`)"
 
@@ -47,12 +48,12 @@ def _check_overlap(request: Request) -> None:
     advice = "choose another mount point"
     for source in request.sources:
         real = os.path.realpath(source)
-        if table.is_within(point, real):
+        if is_within(point, real):
             raise UsageError(f"the mount point is inside the source {source}; {advice}", file=point)
-        if table.is_within(real, point) or table.is_within(source, point):
+        if is_within(real, point) or is_within(source, point):
             raise UsageError(f"the mount would hide the source {source}; {advice}", file=point)
     cache = request.options.cache_dir
-    if cache and table.is_within(os.path.realpath(cache), point):
+    if cache and is_within(os.path.realpath(cache), point):
         raise UsageError(f"the mount would hide cache_dir {cache}; {advice}", file=point)
 
 

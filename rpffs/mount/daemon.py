@@ -17,6 +17,7 @@ from rpffs.errors import SetupError
 from rpffs.mount import background, checks, table
 from rpffs.mount.notify import Notifier
 from rpffs.mount.request import Request
+from rpffs.paths import is_within
 
 
 def mount(request: Request, *, foreground: bool) -> None:
@@ -43,7 +44,7 @@ def _serve_detached(request: Request, notifier: Notifier, ready: Callable[[], No
     # While an automounter waits for this mount, the kernel holds up everyone who touches the
     # mount point, except the automounter's process group. So we stay in that until we are done.
     if any(
-        other.type == "autofs" and table.is_within(request.mountpoint, other.point)
+        other.type == "autofs" and is_within(request.mountpoint, other.point)
         for other in table.mounts()
     ):
         _serve(request, notifier, detach_and_report)

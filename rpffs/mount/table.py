@@ -43,10 +43,6 @@ def resolve(path: str) -> str:
     return point if mount_at(point) else os.path.realpath(path)
 
 
-def is_within(path: str, folder: str) -> bool:
-    return os.path.commonpath((path, folder)) == folder
-
-
 def _parse(line: bytes) -> Mount:
     fields = line.rstrip(b"\n").split(b" ")
     kind, source, options = fields[fields.index(b"-", 6) + 1 :][:3]

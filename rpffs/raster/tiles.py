@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from rpffs.raster.base import Pixels, Raster, Window
+from rpffs.raster import alpha
+from rpffs.raster.base import Pixels, Raster, Shape, Window
 from rpffs.raster.cache import BlockCache
 
 TILE = 256
@@ -15,6 +16,21 @@ def tile_window(column: int, row: int, width: int, height: int) -> Window:
     """A tile of an image of that size, cut short at its right and lower edges."""
     x, y = column * TILE, row * TILE
     return Window(x, y, min(TILE, width - x), min(TILE, height - y))
+
+
+def whole_level(shape: Shape, level: int) -> Window:
+    """All of a picture, halved `level` times."""
+    return Window(0, 0, alpha.reduced(shape.width, level), alpha.reduced(shape.height, level))
+
+
+def halved_tile(
+    blend: Callable[[Window, int], Pixels], shape: Shape, level: int, column: int, row: int
+) -> Pixels:
+    """A tile averaged from the level below, which `blend(window, level)` gives with alpha."""
+    window = tile_window(column, row, *whole_level(shape, level)[2:])
+    finer = Window(*(2 * number for number in window)).overlap(whole_level(shape, level - 1))
+    assert finer is not None
+    return alpha.halve(blend(finer, level - 1))
 
 
 def tiles_under(window: Window) -> list[tuple[int, int]]:

@@ -41,7 +41,7 @@ def write_at(descriptor: int, data: Bytes, offset: int) -> None:
 def batches(level: Level) -> list[list[int]]:
     """The stored blocks, in upright bands: a whole row of a wide mosaic would outrun the cache."""
     bands: dict[int, list[int]] = defaultdict(list)
-    for slot in range(_stored_blocks(level)):
+    for slot in range(level.stored_blocks):
         bands[level.window(slot).x // level.block_width // _BAND_BLOCKS].append(slot)
     return [
         slots[first : first + _BATCH_BLOCKS]
@@ -66,10 +66,10 @@ def write_deflated(tiff: Tiff, descriptor: int, run: Run, advance: Callable[[int
     directories = []
     for level in layout.levels:
         # Each slot's offset and length. The last, which slot -1 picks, is the shared blank block.
-        places = np.zeros((_stored_blocks(level) + 1, 2), np.int64)
+        places = np.zeros((level.stored_blocks + 1, 2), np.int64)
         groups = batches(level)
         results = run(partial(_deflate, tiff, level, slots, differenced) for slots in groups)
-        if _stored_blocks(level) < level.blocks:
+        if level.stored_blocks < level.blocks:
             position = _append(descriptor, position, places, [-1], [_blank(level)])
         for slots, blocks in zip(groups, results, strict=True):
             position = _append(descriptor, position, places, slots, blocks)
@@ -88,10 +88,6 @@ def write_deflated(tiff: Tiff, descriptor: int, run: Run, advance: Callable[[int
     if len(header) > layout.header_bytes:
         raise FormatError("its markings and tags do not fit a TIFF header; export it as it is")
     write_at(descriptor, header, 0)
-
-
-def _stored_blocks(level: Level) -> int:
-    return level.runs.count if level.runs else level.blocks
 
 
 def _blank(level: Level) -> bytes:
@@ -127,7 +123,7 @@ def _write_tables(descriptor: int, layout: Layout, level: Level, places: Integer
     columns = places.T.astype(layout.entry_type)
     for first in range(0, level.blocks, _TABLE_STEP):
         blocks = np.arange(first, min(first + _TABLE_STEP, level.blocks))
-        slots = level.runs.slots(blocks) if level.runs else blocks
+        slots = level.slots(blocks)
         for table, column in enumerate(columns):
             start = level.tables_start + (table * level.blocks + first) * width
             write_at(descriptor, column[slots].tobytes(), start)

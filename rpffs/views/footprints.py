@@ -13,7 +13,7 @@ from rpffs.text import printable
 from rpffs.views.json_text import json_with_list
 
 Rings = list[list[footprint.Point]]
-Feature = tuple[dict[str, Any], Rings]
+Feature = tuple[dict[str, Any], Entry]
 
 _WIDEST_TEXT = 254
 _DECIMALS = 9
@@ -33,7 +33,7 @@ def features(catalog: Catalog, path_of: Callable[[SourceFile], str | None]) -> I
             "marking": marking.text,
             "current": catalog.is_current(entry),
         }
-        yield properties, _rings(entry)
+        yield properties, entry
 
 
 def _rings(entry: Entry) -> Rings:
@@ -44,7 +44,8 @@ def _rings(entry: Entry) -> Rings:
 
 
 def geojson(items: Iterable[Feature]) -> Iterator[bytes]:
-    def feature(properties: dict[str, Any], rings: Rings) -> dict[str, Any]:
+    def feature(properties: dict[str, Any], entry: Entry) -> dict[str, Any]:
+        rings = _rings(entry)
         geometry: dict[str, Any] = {"type": "Polygon", "coordinates": rings}
         if len(rings) > 1:
             geometry = {"type": "MultiPolygon", "coordinates": [[ring] for ring in rings]}
@@ -68,8 +69,9 @@ def shapefile_parts(items: Callable[[], Iterable[Feature]], mtime_ns: int) -> di
             writer.field(field, "C", widths[field])
         writer.field("edition", "N", 6)
         writer.field("current", "L")
-        for properties, rings in items():
-            writer.poly([ring[::-1] for ring in rings])  # A shapefile's outer rings run clockwise.
+        for properties, entry in items():
+            # A shapefile's outer rings run clockwise.
+            writer.poly([ring[::-1] for ring in _rings(entry)])
             values = [_fitted(properties[field]) for field in texts]
             writer.record(*values, properties["edition"], properties["current"])
     parts = {part: file.getvalue() for part, file in files.items()}

@@ -13,7 +13,6 @@ from rpffs.catalog.mosaic import MosaicRaster
 from rpffs.catalog.mosaic_plan import MosaicPlan, plan_mosaics
 from rpffs.errors import UsageError
 from rpffs.formats.marking import Marking, highest
-from rpffs.raster import footprint
 from rpffs.raster.arc import POLAR_ZONES
 from rpffs.views.preview_map import (
     FAINT_INK,
@@ -59,9 +58,7 @@ class Panel(NamedTuple):
 
     @property
     def caption(self) -> str:
-        boxes = (stack[0].sighting.bounds for stack in self.plan.pieces.stacks)
-        bounds = footprint.union(filter(None, boxes))
-        assert bounds is not None
+        bounds = self.plan.bounds
         west, east = (longitude_text(round(edge, 2)) for edge in (bounds.west, bounds.east))
         south, north = (latitude_text(round(edge, 2)) for edge in (bounds.south, bounds.north))
         across = "all longitudes" if bounds.span >= 360 else f"{west} to {east}"

@@ -73,6 +73,14 @@ class Level:
         self.last_block_bytes = self.block_bytes - spare_rows * self.width * self.pixel_bytes
 
     @property
+    def stored_blocks(self) -> int:
+        return self.runs.count if self.runs else self.blocks
+
+    def slots(self, blocks: Integers) -> Integers:
+        """Each block's place among those stored, or -1."""
+        return self.runs.slots(blocks) if self.runs else blocks
+
+    @property
     def stored_bytes(self) -> int:
         if self.runs:
             return self.runs.count * self.block_bytes
@@ -153,7 +161,7 @@ class Layout:
     def table(self, level: Level, first: int, stop: int) -> Integers:
         """Entries of a level's offsets followed by its byte counts, computed on demand."""
         blocks = np.arange(min(first, level.blocks), min(stop, level.blocks))
-        slots = level.runs.slots(blocks) if level.runs else blocks
+        slots = level.slots(blocks)
         offsets = np.where(slots < 0, self.blank_start, level.start + slots * level.block_bytes)
         counted = np.arange(max(first, level.blocks), max(stop, level.blocks))
         counts = np.where(

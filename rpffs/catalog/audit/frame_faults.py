@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rpffs.catalog.editions import OFF_GRID
 from rpffs.catalog.files import SourceFile
 from rpffs.formats.frame import FrameHeader
 from rpffs.formats.series import registered_series
@@ -35,8 +36,7 @@ def _departures(header: FrameHeader, file: SourceFile) -> Iterator[Notice]:
         message = f"it is {width:,} x {height:,} pixels, and the standard asks for 1,536 a side"
         yield Notice("frame-size", message, "warning")
     if header.placement is None:
-        message = "it lies on no ARC grid, so no mosaic holds it; open it by itself"
-        yield Notice("off-grid", message, "warning")
+        yield OFF_GRID
     if header.name != file.key:
         yield Notice("renamed", f"its headers call it {header.name}")
     is_defined_by_toc = file.listed and file.listed.format == "ECRG" and file.listed.scale

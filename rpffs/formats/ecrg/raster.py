@@ -12,9 +12,8 @@ from rpffs.errors import FormatError
 from rpffs.formats.ecrg.codestream import Codestream
 from rpffs.formats.ecrg.pool import DecoderHungError, Job, Tiles
 from rpffs.formats.frame import Decoding
-from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, RasterInfo, Window
-from rpffs.raster.tiles import TILE, assemble, tile_window, tiles_under
+from rpffs.raster.tiles import TILE, assemble, halved_tile, tile_window, tiles_under, whole_level
 
 _GLANCE_DECODES = 8
 _SEQUENTIAL_TILES = 4
@@ -59,11 +58,8 @@ class EcrgRaster:
 
     def _halved_tile(self, level: int, column: int, row: int) -> Pixels:
         """For a level that the codestream has no wavelet for."""
-        window = tile_window(column, row, *self._whole(level)[2:])
-        finer = Window(*(2 * number for number in window)).overlap(self._whole(level - 1))
-        assert finer is not None
-        key = (self._key, "halved", level, column, row)
-        return self._cache.get(key, lambda: alpha.halve(self.blend(finer, level - 1)))
+        make = partial(halved_tile, self.blend, self.info.shape, level, column, row)
+        return self._cache.get((self._key, "halved", level, column, row), make)
 
     def _tile(self, wanted: Window, level: int, fresh: Tiles, column: int, row: int) -> Pixels:
         """`fresh` holds this read's own decode, which a small cache may have dropped already."""
@@ -81,7 +77,7 @@ class EcrgRaster:
         return tile
 
     def _unit(self, wanted: Window, level: int, column: int, row: int) -> Window:
-        whole = self._whole(level)
+        whole = whole_level(self.info.shape, level)
         if len(tiles_under(whole)) <= _SMALL_LEVEL_TILES:
             return whole
         self._decodes += 1
@@ -99,7 +95,7 @@ class EcrgRaster:
 
     def _rows_from(self, row: int, level: int) -> Window:
         """As many rows of tiles as the cache can keep until they are read."""
-        whole = self._whole(level)
+        whole = whole_level(self.info.shape, level)
         budget = min(self._cache.capacity // 3, _LARGEST_UNIT_BYTES)
         rows = budget // (whole.width * TILE * 3)
         return Window(0, row * TILE, whole.width, min(rows * TILE, whole.height - row * TILE))
@@ -108,7 +104,7 @@ class EcrgRaster:
         """The box around those tiles of `unit` that are not cached."""
         if unit.height == 0:
             return None
-        _, _, width, height = self._whole(level)
+        _, _, width, height = whole_level(self.info.shape, level)
         missing = [
             tile_window(column, row, width, height)
             for column, row in tiles_under(unit)
@@ -132,10 +128,6 @@ class EcrgRaster:
 
     def _codestream(self) -> Codestream:
         return self._cache.get((self._key, "codestream"), self._load)
-
-    def _whole(self, level: int) -> Window:
-        shape = self.info.shape
-        return Window(0, 0, alpha.reduced(shape.width, level), alpha.reduced(shape.height, level))
 
 
 def _around(*windows: Window) -> Window:
