@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import hashlib
 import json
 import os
 import tempfile
@@ -15,11 +16,6 @@ from tests.mounting import TIMEOUT, mounted
 from tests.presented import presented
 
 MEDIUM = ("read", "stat", "list")
-IMPATIENT = {
-    "rpffs.mount.lanes.STALL_SECONDS": 0.3,
-    "rpffs.mount.lanes._WATCH_SECONDS": 0.05,
-    "rpffs.formats.ecrg.raster._REMEMBERED_SECONDS": 0.5,
-}
 
 
 class Faults:
@@ -62,13 +58,13 @@ class Faults:
 
 
 @contextlib.contextmanager
-def prepared(constants=IMPATIENT, intercepted=()):
+def prepared(constants=None, intercepted=()):
     with tempfile.TemporaryDirectory() as folder:
-        yield Faults(Path(folder), constants, intercepted)
+        yield Faults(Path(folder), constants or {}, intercepted)
 
 
 @contextlib.contextmanager
-def faulty_mount(source, constants=IMPATIENT, intercepted=(), **settings):
+def faulty_mount(source, constants=None, intercepted=(), **settings):
     """`constants` are set in the daemon, and `intercepted` functions can be given faults."""
     with (
         prepared(constants, intercepted) as faults,
@@ -78,6 +74,11 @@ def faulty_mount(source, constants=IMPATIENT, intercepted=(), **settings):
             yield mount, faults
         finally:
             faults.clear()
+
+
+def codestream_name(data):
+    """What `below` must be for a fault that follows one frame into every worker."""
+    return f"/{hashlib.sha256(data).hexdigest()}"
 
 
 def truth(source, options=""):

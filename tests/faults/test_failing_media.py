@@ -22,6 +22,7 @@ FAILING = [frame(CHART), frame(CHART.moved(columns=1))]
 SOUND = frame(IMAGERY)
 FAILING_FILES = [f"failing/{shown(FAILING[1])}", "mosaics/CADRG_ON_1M_Z1.tif"]
 SOUND_FILES = [f"sound/{shown(SOUND)}", "sound/RPF/toc.json", "mosaics/CIB_I1_10M_Z2.tif"]
+IMPATIENT = {"rpffs.mount.lanes.STALL_SECONDS": 2, "rpffs.mount.lanes._WATCH_SECONDS": 0.05}
 
 
 class Library(NamedTuple):
@@ -109,7 +110,10 @@ def test_a_volume_that_fails_from_the_start_leaves_no_wrong_size(library):
     indirect=["library"],
 )
 def test_a_stalled_volume_costs_only_itself_and_recovers(library, call):
-    with faulty_mount(library.root) as (mount, faults), ThreadPoolExecutor(24) as readers:
+    with (
+        faulty_mount(library.root, IMPATIENT) as (mount, faults),
+        ThreadPoolExecutor(24) as readers,
+    ):
         library.assert_serves(mount, SOUND_FILES)
         for path in FAILING_FILES:
             (mount.path / path).stat()

@@ -13,9 +13,9 @@ from rpffs.formats.ecrg.pool import DecoderPool, Job
 from rpffs.raster.base import Window
 from tests.charts import CHART, SMALL_ECRG, frame, shown, write
 from tests.faults.injecting import (
-    IMPATIENT,
     assert_eio,
     children,
+    codestream_name,
     eventually,
     faulty_mount,
     prepared,
@@ -28,7 +28,7 @@ from tests.mounting import mounted
 FRAMES = [frame(SMALL_ECRG.moved(columns=n), seed=n) for n in range(3)]
 CADRG = frame(CHART)
 MOSAIC = "mosaics/ECRG_LF_500K_64DPI_Z2.tif"
-NO_READAHEAD = IMPATIENT | {
+NO_READAHEAD = {
     "rpffs.mount.readahead._FRAMES_AHEAD": 0,
     "rpffs.mount.readahead._STREAMING_BYTES": 1 << 40,
 }
@@ -83,8 +83,11 @@ def test_a_worker_that_dies_in_mid_decode_costs_nothing(library):
 )
 def test_a_passing_failure_is_eio_and_never_a_hole(library, effect, call, message):
     source, expected = library
-    constants = NO_READAHEAD | {"rpffs.formats.ecrg.pool.PATIENCE_SECONDS": 1}
-    with prepared(constants if effect == "SIGSTOP" else NO_READAHEAD) as faults:
+    impatient = {
+        "rpffs.formats.ecrg.pool.PATIENCE_SECONDS": 2,
+        "rpffs.formats.ecrg.raster._REMEMBERED_SECONDS": 0.5,
+    }
+    with prepared(NO_READAHEAD | (impatient if effect == "SIGSTOP" else {})) as faults:
         faults.inject(effect, call)
         with mounted(source, options="workers=1", env=faults.environment) as mount:
             with open(mount.path / MOSAIC, "rb", buffering=0) as mosaic:
@@ -100,9 +103,10 @@ def test_a_passing_failure_is_eio_and_never_a_hole(library, effect, call, messag
 
 def test_a_frame_that_crashes_every_worker_costs_only_itself(library):
     source, expected = library
+    fatal = check_codestream(FRAMES[0].codestream, SMALL_ECRG.side, SMALL_ECRG.side)
     with faulty_mount(source, NO_READAHEAD, options="workers=1") as (mount, faults):
-        with faults.during("SIGSEGV", "decode"):
-            assert_eio(uncached, mount.path / shown(FRAMES[0]))
+        faults.inject("SIGSEGV", "decode", below=codestream_name(fatal.data))
+        assert_eio(uncached, mount.path / shown(FRAMES[0]))
         assert len(faults.victims()) == 3
         for chart in FRAMES[1:]:
             assert uncached(mount.path / shown(chart)) == expected[shown(chart)]

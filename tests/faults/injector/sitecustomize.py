@@ -1,6 +1,7 @@
 """Runs at the start of a daemon under test and of its workers. See tests/faults/injecting.py."""
 
 import errno
+import hashlib
 import json
 import os
 import pkgutil
@@ -73,9 +74,15 @@ def intercept(name):
     setattr(*owner_of(name), intercepted)
 
 
+def held_codestream():
+    links = Path("/proc/self/fd").iterdir()
+    held = next(link for link in links if link.exists() and "memfd:" in os.readlink(link))
+    return f"/{hashlib.sha256(held.read_bytes()).hexdigest()}"
+
+
 def decode(*arguments):
     """In a worker that holds a frame."""
-    if suffer("decode") == "no memory":
+    if suffer("decode", held_codestream()) == "no memory":
         sys.modules["__main__"]._on_error(b"Cannot decode tile, memory error\n", None)
         raise openjp2.OpenJPEGLibraryError
     real_decode(*arguments)
