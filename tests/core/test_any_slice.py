@@ -1,5 +1,6 @@
 """Any read, in any order and with a tiny cache, equals that slice of the whole file."""
 
+import os
 import random
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from tests import needs
 from tests.charts import CHART, IMAGERY, SMALL_ECRG, frame, write
+from tests.mounting import mounted
 from tests.presented import presented
 
 VIEWS = [
@@ -55,6 +57,29 @@ def test_every_view(volume, options):
 
         check()
         assert cramped.library.context.cache.used <= 500 << 10
+
+
+@pytest.mark.parametrize("options", VIEWS)
+def test_every_view_through_a_mount(volume, options):
+    with presented(volume, options=f"{options},disk_cache_size=0") as roomy:
+        paths = [path for path in roomy.paths(derived=True) if "_z" not in path.lower()]
+        wholes = {path: roomy.read(path) for path in paths}
+
+    def read_slices(seed):
+        chance = random.Random(seed)
+        for path in chance.sample(paths, len(paths)):
+            whole = wholes[path]
+            offset, length = chance.randrange(len(whole) + 9), chance.randrange(200_000)
+            with open(mount.path / path, "rb", buffering=0) as file:
+                assert os.fstat(file.fileno()).st_size == len(whole), path
+                found = os.pread(file.fileno(), length, offset)
+                assert found == whole[offset : offset + length], path
+
+    with (
+        mounted(volume, options=f"{options},cache_size=500K,disk_cache_size=0") as mount,
+        ThreadPoolExecutor(4) as pool,
+    ):
+        list(pool.map(read_slices, range(4)))
 
 
 @pytest.mark.parametrize("cache_size", ["0", "3M"])

@@ -28,10 +28,11 @@ MOSAICS = {
     "chart": "mosaics/CADRG_ON_1M.tif",
     "imagery": "mosaics/CIB_I1_10M_ZA.tif",
     "north": "mosaics/CADRG_GN_5M_Z9.tif",
+    "ecrg": "mosaics/ECRG_TP_500K.tif",
 }
 # Each view with every kind of pixel that it changes. A mosaic of one frame lies where that does.
 CASES = {
-    "worldfiles": (["chart", "imagery", "ecrg", "north", "south"], ["chart", "north"]),
+    "worldfiles": (["chart", "imagery", "ecrg", "north", "south"], ["chart", "north", "ecrg"]),
     "layout=strips,worldfiles": (["chart", "imagery", "ecrg"], ["imagery"]),
     "layout=strips,color=rgb,case=lower,worldfiles": (["chart", "south"], ["chart"]),
     "color=rgba,worldfiles": (["chart", "imagery"], ["imagery"]),
@@ -91,6 +92,8 @@ def expected_pixels(original, kind, options, is_mosaic):
     """From GDAL's own decoding of the frame."""
     stored = np.moveaxis(original.read(), 0, -1)
     color = re.search(r"color=(\w+)", options)
+    if kind == "ecrg" and is_mosaic:
+        return np.dstack([stored, np.full(stored.shape[:2], 255, np.uint8)])
     if kind == "ecrg" or (kind != "imagery" and not color and not is_mosaic):
         return stored
     table = np.zeros((256, 4), np.uint8)
