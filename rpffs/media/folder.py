@@ -11,6 +11,7 @@ from rpffs.errors import SourceChangedError, SourceError
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, Listing, Stat
 from rpffs.media.files import DeviceBlob, FileBlob, device_stat
+from rpffs.media.links import resolve_links
 from rpffs.media.stalls import touching
 from rpffs.paths import is_within
 from rpffs.problems import Notice
@@ -141,9 +142,7 @@ class Folder:
         return FileBlob(self._targets.get(name) or self._prefix + name, stat)
 
     def _follow(self, link: str) -> str | None:
-        target = os.path.normpath(os.path.join(self.label, os.readlink(link)))
-        if not self._policy.is_own_mount(target):  # Even resolving it would ask the mount.
-            target = os.path.realpath(link)
+        target = resolve_links(link, self._policy.is_own_mount)
         if self._policy.is_own_mount(target):
             reason = "leads into the mount itself; remove it"
         elif not self._policy.admits(target):

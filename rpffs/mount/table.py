@@ -5,6 +5,8 @@ import re
 from typing import NamedTuple
 
 from rpffs.errors import UsageError
+from rpffs.media.links import resolve_links
+from rpffs.paths import is_within
 
 
 class Mount(NamedTuple):
@@ -38,9 +40,15 @@ def rpffs_mount_at(path: str) -> Mount:
 
 def resolve(path: str) -> str:
     """The path as the table spells it."""
-    parent, name = os.path.split(path.rstrip("/"))
-    point = os.path.join(os.path.realpath(parent), name)
-    return point if mount_at(point) else os.path.realpath(path)
+    known = mounts()
+
+    def is_barred(real: str) -> bool:
+        return any(
+            is_within(real, mount.point) if mount.is_rpffs else real == mount.point
+            for mount in known
+        )
+
+    return resolve_links(path, is_barred)
 
 
 def _parse(line: bytes) -> Mount:

@@ -113,13 +113,15 @@ def test_a_dead_mount_is_reported_and_recovered(volume, point):
         assert [mount.point for mount in table.mounts()].count(str(point)) == 1
 
 
-def test_a_stopped_daemon_hangs_nobody_and_is_not_dead(volume):
+def test_a_stopped_daemon_hangs_nobody_and_is_not_dead(volume, tmp_path):
     impatient = "from rpffs.mount import control; control.PATIENCE = 0.1"
     with mounted(volume) as mount:
         mount.process.send_signal(signal.SIGSTOP)
         try:
             os.waitid(os.P_PID, mount.pid, os.WSTOPPED)
-            status = run_patched(impatient, "status", mount.path)
+            (tmp_path / "alias").symlink_to(mount.path)
+            assert "not an rpffs mount" in run_rpffs("status", tmp_path / "alias/RPF/x").stderr
+            status = run_patched(impatient, "status", tmp_path / "alias")
             assert (status.returncode, "unresponsive" in status.stdout) == (1, True)
             assert "already mounted" in run_rpffs("mount", volume, mount.path).stderr
             assert run_rpffs("unmount", "--lazy", mount.path).returncode == 0

@@ -1,0 +1,27 @@
+"""Follows symbolic links without looking into a mount that might never answer."""
+
+import os
+from collections.abc import Callable
+
+_MOST_LINKS = 40  # The kernel's own limit.
+
+
+def resolve_links(path: str, is_barred: Callable[[str], bool]) -> str:
+    """Like `os.path.realpath`, but a barred path is taken to be no link, and is not touched."""
+    real = "/" if os.path.isabs(path) else os.getcwd()
+    names = path.split("/")[::-1]
+    followed = 0
+    while names:
+        real = os.path.normpath(os.path.join(real, names.pop()))
+        if is_barred(real):
+            continue
+        try:
+            target = os.readlink(real)
+        except OSError:
+            continue
+        followed += 1
+        if followed > _MOST_LINKS:
+            return os.path.abspath(path)  # Whoever uses it gets ELOOP.
+        real = "/" if os.path.isabs(target) else os.path.dirname(real)
+        names += target.split("/")[::-1]
+    return real
