@@ -19,6 +19,7 @@ from rpffs.media.index import utc_ns
 SECTOR = 2048
 NAME_AT = 33
 _ASSOCIATED, _CONTINUES = 0x04, 0x80
+_DESCRIBED_BY_ATTRIBUTES = 0x18
 _MOST_CONTINUATIONS = 16
 _UNDECODABLE = (PyCdlibException, struct.error, ValueError, IndexError)
 
@@ -79,7 +80,7 @@ class Decoder:
     def _plain(self, raw: bytes) -> Record:
         parsed = DirectoryRecord()
         try:
-            parsed.parse(self._volume, raw[: NAME_AT + raw[32]], self._any_parent)
+            parsed.parse(self._volume, _essentials(raw), self._any_parent)
         except _UNDECODABLE as error:
             raise FormatError(f"a record is damaged ({error})") from error
         identifier = parsed.file_ident
@@ -135,6 +136,14 @@ class Decoder:
             offset = more.bl_cont_area * self._block_size + more.offset_cont_area
             area = read_exactly(self._blob, offset, min(more.len_cont_area, SECTOR))
         raise FormatError("a Rock Ridge record never ends")
+
+
+def _essentials(raw: bytes) -> bytes:
+    """A record less what we do not use, and pycdlib may refuse it for."""
+    record = bytearray(raw[: NAME_AT + raw[32]])
+    record[25] &= ~_DESCRIBED_BY_ATTRIBUTES  # A record format or permissions.
+    record[28:32] = bytes(4)  # The two copies of the volume's number in its set.
+    return bytes(record)
 
 
 def _mtime(record: DirectoryRecord) -> int | None:

@@ -91,6 +91,25 @@ def test_records_of_one_name_are_extents_or_duplicates(tmp_path, continues):
         assert found == {"A~1.X": b"a" * SECTOR, "A~2.X": b"-", "A.X": b"c"}
 
 
+@pytest.mark.parametrize("flags", [b"\0", b"\x08", b"\x10"], ids=["none", "format", "permissions"])
+def test_a_file_lies_behind_its_extended_attributes(tmp_path, flags):
+    folder = write_tree(tmp_path / "tree", {"A.X": bytes(SECTOR) + b"data"})
+    image = make_iso(folder, tmp_path / "a.iso").read_bytes()
+    at = iso_record(image, b"A.X;1")
+    for offset, value in ((1, b"\1"), (10, both_orders(4)), (25, flags)):
+        image = patched(image, at + offset, value)
+    root, codes = opened(image)
+    assert (contents(root), codes) == ({"A.X": b"data"}, set())
+
+
+def test_a_volume_number_in_one_byte_order_costs_nothing(image_of):
+    image = image_of("plain.iso")
+    for record in (16 * SECTOR + 156, iso_record(image, b"NOISE.ON1;1")):
+        image = patched(image, record + 28, b"\1\0\0\0")
+    root, codes = opened(image)
+    assert (contents(root), codes) == (FILES, set())
+
+
 def test_an_iso_folder_loop_ends(image_of):
     image = image_of("plain.iso")
     root_block = number(image, 16 * SECTOR + 158)
