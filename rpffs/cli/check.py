@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from rpffs.cli.common import UntouchedPath
 from rpffs.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ _SHOWN_OF_EACH_CODE = 20
 
 
 @click.command("check", epilog="\b\nExample:\n  rpffs check /media/cdrom --deep")
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=UntouchedPath())
 @click.option("--deep", is_flag=True, help="Also decode every picture.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every finding.")
 def command(sources: tuple[str, ...], deep: bool, as_json: bool) -> None:

@@ -1,4 +1,4 @@
-"""What several commands share: the `-o` option, and a type for mount points."""
+"""What several commands share: the `-o` option, and a type for paths."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -14,7 +14,9 @@ class UntouchedPath(click.Path):
     """Completes like a path, but spares it click's `stat`, which hangs on a stuck mount."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return value
+        if value == "":  # An unset shell variable must not stand for the current folder.
+            self.fail("an empty path names nothing.", param, ctx)
+        return self.coerce_path_result(value)
 
 
 def option_rows() -> list[tuple[str, str]]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from rpffs.cli.common import UntouchedPath
 from rpffs.text import printable
 
 _EXAMPLE = """\b
@@ -15,7 +16,7 @@ Example:
 
 
 @click.command("demo", epilog=_EXAMPLE)
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.argument("folder", metavar="DIR", type=UntouchedPath(path_type=Path))
 def command(folder: Path) -> None:
     """Write small synthetic volumes to try rpffs on.
 

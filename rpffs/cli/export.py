@@ -5,7 +5,7 @@ from contextlib import closing
 
 import click
 
-from rpffs.cli.common import options_argument
+from rpffs.cli.common import UntouchedPath, options_argument
 from rpffs.cli.progress import progress_bar
 from rpffs.errors import UsageError
 from rpffs.options import Options
@@ -20,8 +20,8 @@ Examples:
 
 
 @click.command("export", epilog=_EXAMPLE)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@click.argument("folder", metavar="DIR")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=UntouchedPath())
+@click.argument("folder", metavar="DIR", type=UntouchedPath())
 @options_argument
 @click.option("--mosaics", is_flag=True, help="Write mosaics/ too.")
 @click.option("--compress", is_flag=True, help="Compress the GeoTIFFs, without loss.")
@@ -44,7 +44,7 @@ def command(
     from rpffs.tree.library import Library
 
     if compress and options.format != "tif":
-        raise UsageError("--compress writes GeoTIFF only; leave out it or format=img")
+        raise UsageError("--compress writes GeoTIFF only; use it without format=img")
     if options.allow_other or options.uid is not None or options.gid is not None:
         log.warning("allow_other, uid and gid concern mounts only, and are ignored")
     keep_freed_memory()
@@ -68,4 +68,4 @@ def command(
         click.echo(f"Failures: {len(failures):,}", err=True)
         for failure in sorted(failures):
             click.echo(f"  {failure}", err=True)
-        raise SystemExit(1)
+        raise click.exceptions.Exit(1)

@@ -4,13 +4,13 @@ import sys
 
 import click
 
-from rpffs.cli.common import option_texts_argument
+from rpffs.cli.common import UntouchedPath, option_texts_argument
 from rpffs.cli.mount import foreground_flag
 from rpffs.errors import UsageError
 from rpffs.mount import checks, control, daemon, table
-from rpffs.mount.logs import log
 from rpffs.mount.request import Request, make_request
 from rpffs.options import split_options
+from rpffs.problems import log
 from rpffs.text import printable
 
 
@@ -20,8 +20,8 @@ from rpffs.text import printable
     "  mount -t rpffs /srv/charts /mnt/maps -o allow_other\n"
     "  echo '/srv/charts /mnt/maps rpffs allow_other,nofail 0 0' >> /etc/fstab",
 )
-@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
-@click.argument("mountpoint")
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...", type=UntouchedPath())
+@click.argument("mountpoint", type=UntouchedPath())
 @option_texts_argument
 @click.option("-s", "sloppy", is_flag=True, help="Ignore unknown options.")
 @click.option("-f", "fake", is_flag=True, help="Check the arguments, but do not mount.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rpffs.cli.common import UntouchedPath
 from rpffs.text import printable
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _COUNTS = ("Frames", "Missing", "Listed", "Other discs", "Bands")
 
 
 @click.command("info", epilog="\b\nExample:\n  rpffs info /media/cdrom")
-@click.argument("source")
+@click.argument("source", type=UntouchedPath())
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(source: str, as_json: bool) -> None:
     """Say what a frame, volume or library holds.

@@ -16,7 +16,7 @@ from rpffs.cli.installation import (
     planned_files,
 )
 from rpffs.errors import SetupError, UsageError
-from rpffs.mount.logs import log
+from rpffs.problems import log
 from rpffs.text import printable
 
 _NEXT_FOR_USER = """
@@ -59,6 +59,8 @@ def _check_target(file: File) -> None:
     if os.path.lexists(file.path) and not file.is_ours():
         raise UsageError("rpffs did not write this file; move it away first", file=str(file.path))
     folder = next(parent for parent in file.path.parents if os.path.exists(parent))
+    if not folder.is_dir():
+        raise UsageError("this is not a folder; move it away, or use --prefix", file=str(folder))
     if not os.access(folder, os.W_OK):
         raise SetupError("you may not write here; use sudo, --user or --prefix", file=str(folder))
 

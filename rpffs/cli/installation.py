@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import click
 from click.shell_completion import BashComplete, FishComplete, ShellComplete, ZshComplete
 
+from rpffs.cli.common import UntouchedPath
 from rpffs.cli.main import group
 from rpffs.cli.manual import man_pages
 from rpffs.errors import SetupError
@@ -37,7 +38,7 @@ def place_options(function: Callable[..., Any]) -> Callable[..., Any]:
     prefix = click.option(
         "--prefix",
         metavar="DIR",
-        type=click.Path(file_okay=False, path_type=Path),
+        type=UntouchedPath(file_okay=False, path_type=Path),
         help="Everything under DIR, not /usr/local and /sbin.",
     )
     return user(prefix(function))

@@ -1,6 +1,7 @@
 """The `rpffs` command: finds the subcommand, and turns every failure into one line."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ import click
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.mount import logs
 from rpffs.options import unknown_name
+from rpffs.problems import log
 from rpffs.text import printable
 
 COMMANDS = (
@@ -88,12 +90,12 @@ def run(command: click.Command, arguments: Sequence[str], *, mounting: bool) -> 
     """Run `command` and exit. When `mounting`, the exit status is the one mount(8) expects."""
     # We do no linear algebra, and OpenBLAS would start a thread per core as numpy loads.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    _prepare_streams()
     logs.to_stderr()
     misuse, lack, failure = (1, 2, 32) if mounting else (2, 1, 1)
     try:
         status = _invoke(command, list(arguments))
-        if sys.stdout:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = misuse
@@ -114,9 +116,33 @@ def run(command: click.Command, arguments: Sequence[str], *, mounting: bool) -> 
     except BrokenPipeError:
         status = _complain("the output was closed early", 128 + signal.SIGPIPE)
     except OSError as error:
-        file = f"{error.filename}: " if error.filename else ""
-        status = _complain(f"{file}{error.strerror or error}", failure)
+        status = _complain(_describe(error), failure)
     sys.exit(status)
+
+
+def _prepare_streams() -> None:
+    # The next file or socket to be opened would take a closed stream's number, and its output.
+    for descriptor in range(3):
+        try:
+            os.fstat(descriptor)
+        except OSError:
+            os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
+    sys.stdout = sys.stdout or os.fdopen(1, "w", closefd=False)
+    sys.stderr = sys.stderr or os.fdopen(2, "w", closefd=False)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # For names beyond the locale.
+
+
+def _describe(error: OSError) -> str:
+    if error.filename:
+        return f"{error.filename}: {error.strerror or error}"
+    if isinstance(error, FileNotFoundError):
+        try:
+            os.getcwd()
+        except FileNotFoundError:
+            return "the current folder was removed or unmounted; change to another"
+    return str(error.strerror or error)
 
 
 def _invoke(command: click.Command, arguments: list[str]) -> int:
@@ -141,10 +167,9 @@ def _invoke(command: click.Command, arguments: list[str]) -> int:
 
 def _complain(message: str, status: int) -> int:
     try:
-        if sys.stdout:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except OSError:
         # Or Python would try again on its way out, and report that too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    logs.log.error("%s", printable(message))
+    log.error("%s", printable(message))
     return status

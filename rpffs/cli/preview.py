@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rpffs.cli.common import options_argument
+from rpffs.cli.common import UntouchedPath, options_argument
 from rpffs.cli.progress import progress_bar
 from rpffs.errors import Error, UsageError
 from rpffs.options import Options
@@ -24,8 +24,8 @@ Example:
 
 
 @click.command("preview", epilog=_EXAMPLE)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@click.argument("out", metavar="OUT.png")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=UntouchedPath())
+@click.argument("out", metavar="OUT.png", type=UntouchedPath())
 @options_argument
 def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     """Draw what volumes cover, as one labelled picture.

@@ -35,7 +35,7 @@ def command(mountpoint: str | None, as_json: bool) -> None:
         mounts = [table.rpffs_mount_at(mountpoint)]
     reports = [_report(mount) for mount in mounts]
     if as_json:
-        click.echo(json_text({"mounts": reports}), nl=False)
+        click.echo(json_text({"mounts": reports}).encode(), nl=False)
     else:
         blocks = ["\n".join(map(printable, _lines(report))) for report in reports]
         click.echo("\n\n".join(blocks) or "Nothing is mounted with rpffs.")

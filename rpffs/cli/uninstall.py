@@ -8,7 +8,7 @@ import click
 
 from rpffs.cli.installation import place_options, planned_files
 from rpffs.errors import SetupError
-from rpffs.mount.logs import log
+from rpffs.problems import log
 from rpffs.text import printable
 
 

@@ -1,8 +1,8 @@
 """What `rpffs --version` prints."""
 
-import contextlib
 import ctypes
 import importlib.util
+import os
 import warnings
 
 from rpffs.version import VERSION
@@ -26,8 +26,10 @@ def _libfuse() -> str:
 
 
 def _openjpeg() -> str:
-    # glymur would load whichever library a glymurrc in the current folder names.
-    with contextlib.chdir("/"), warnings.catch_warnings(action="ignore"):
+    # glymur would load whichever library a glymurrc in the current folder names. We stay here,
+    # since that folder may be gone or closed to us.
+    os.chdir("/")
+    with warnings.catch_warnings(action="ignore"):
         from glymur.lib import openjp2
     if openjp2.OPENJP2 is None:
         return "not found: install the package libopenjp2-7"

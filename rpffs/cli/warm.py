@@ -6,7 +6,7 @@ from contextlib import closing
 
 import click
 
-from rpffs.cli.common import options_argument
+from rpffs.cli.common import UntouchedPath, options_argument
 from rpffs.cli.progress import progress_bar
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.limits import MIB
@@ -20,7 +20,7 @@ Example:
 
 
 @click.command("warm", epilog=_EXAMPLE)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=UntouchedPath())
 @options_argument
 def command(sources: tuple[str, ...], options: Options) -> None:
     """Fill the overview cache, so that zoomed-out mosaics draw at once.
@@ -65,4 +65,4 @@ def command(sources: tuple[str, ...], options: Options) -> None:
         click.echo(f"Frames left out because they are not plain unclassified: {marked:,}.")
     if any(problem.severity == "error" for problem in context.problems.all()):
         click.echo("Tiles with frames that could not be read were not kept; see `rpffs check`.")
-        raise SystemExit(1)
+        raise click.exceptions.Exit(1)

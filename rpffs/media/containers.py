@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from rpffs import limits
-from rpffs.errors import FormatError
+from rpffs.errors import FormatError, blaming
 from rpffs.media.base import Blob, Directory, Stat
 from rpffs.media.disc import is_disc, read_disc
 from rpffs.media.index import Index, IndexDirectory, past_limit
@@ -41,16 +41,13 @@ def open_container(
     blob: Blob, label: str, stat: Stat, notice: Callable[[str, Notice], None], nesting: int = 0
 ) -> Directory:
     """Read the container's index. `nesting` counts the containers that this one lies in."""
-    try:
+    with blaming(label):
         if nesting >= limits.CONTAINER_NESTING:
             raise past_limit(f"it lies inside {nesting} other containers")
         read = _reader(blob)
         if read is None:
             raise FormatError("it is no ISO 9660, UDF, zip or tar file, or its start is damaged")
         index = read(blob)
-    except FormatError as error:
-        error.file = error.file or label
-        raise
     for path, oddity in index.notices:
         notice(label + path, oddity)
     return IndexDirectory.root(index, label, stat)

@@ -1,6 +1,7 @@
 """The table of members that every container is read into, and its face as a Directory."""
 
 import hashlib
+import os
 import posixpath
 from array import array
 from collections.abc import Callable, Iterable, Sequence
@@ -41,6 +42,15 @@ def utc_ns(fields: Sequence[int], minutes_east: int = 0) -> int | None:
 
 def _valid_time(mtime_ns: int | None) -> int:
     return mtime_ns if mtime_ns is not None and 0 <= mtime_ns <= _LAST_TIME else _NO_TIME
+
+
+def _encodable(name: str) -> str:
+    """A name that the locale cannot spell reaches the kernel as UTF-8."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode("utf-8", "surrogateescape"))
+    return name
 
 
 class Folder:
@@ -151,13 +161,14 @@ class Index:
 
     def split_path(self, path: str) -> list[str]:
         """The names in an archive member's path, less whatever would lead outside."""
-        names = [name for name in path.split("/") if name not in ("", ".", "..")]
+        names = [_encodable(name) for name in path.split("/") if name not in ("", ".", "..")]
         if ".." in path and ".." in path.split("/"):
             message = f"it is stored as {path}, and is shown without the '..'"
             self.notice("/" + "/".join(names), "member-renamed", message)
         return names
 
     def _harmless(self, parent: Folder, name: str) -> str:
+        name = _encodable(name)
         if name in ("", ".", ".."):
             shown = f"_{name}"
         elif "/" in name or "\0" in name:

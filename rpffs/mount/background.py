@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.mount import logs
-from rpffs.mount.logs import log
+from rpffs.problems import log
 
 _START_PATIENCE = 120  # Seconds. An optical drive may need half a minute to spin up.
 _ERRORS = (UsageError, SetupError, Error)
@@ -25,10 +25,6 @@ Serve = Callable[[Callable[[], None]], None]
 
 def start(serve: Serve) -> None:
     """Run `serve(ready)` in a new process, and return once it has called `ready`."""
-    # With stdio closed, the pipe could become one of those and then be replaced.
-    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
-        pass
-    os.close(spare)
     ours, theirs = socket.socketpair()
     pid = os.fork()
     if pid == 0:

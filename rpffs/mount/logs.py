@@ -5,9 +5,8 @@ import logging
 import os
 import socket
 
+from rpffs.problems import log
 from rpffs.text import printable
-
-log = logging.getLogger("rpffs")
 
 _DAEMON_FACILITY = 3 << 3
 _PRIORITIES = ((logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6))

@@ -1,5 +1,6 @@
 """What to mount, where and how: our own options, told apart from those of mount(8)."""
 
+import difflib
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -7,8 +8,8 @@ from dataclasses import dataclass
 
 from rpffs.errors import UsageError
 from rpffs.mount import table
-from rpffs.mount.logs import log
 from rpffs.options import OPTION_TABLE, Options, make_options, unknown_name
+from rpffs.problems import log
 
 # Security labels, which the kernel takes as they are.
 _LABELS = ("context", "fscontext", "defcontext", "rootcontext")
@@ -50,8 +51,6 @@ class Request:
 def make_request(
     sources: Sequence[str], mountpoint: str, settings: Mapping[str, object], *, sloppy: bool = False
 ) -> Request:
-    if not all((*sources, mountpoint)):
-        raise UsageError("an empty path is neither a SOURCE nor a MOUNTPOINT")
     ours = {}
     for name, value in settings.items():
         if name in OPTION_TABLE:
@@ -76,8 +75,6 @@ def make_request(
 
 def _candidates(misspelt: str) -> set[str]:
     """Generic options may be the nearest, but would only clutter a list of all."""
-    import difflib
-
     return {*OPTION_TABLE, *difflib.get_close_matches(misspelt, _GENERIC, cutoff=0.75)}
 
 

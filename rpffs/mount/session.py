@@ -12,11 +12,11 @@ import trio
 
 from rpffs.errors import Error, SetupError
 from rpffs.mount import control, table
-from rpffs.mount.logs import log
 from rpffs.mount.notify import Notifier
 from rpffs.mount.operations import Operations
 from rpffs.mount.request import Request
 from rpffs.mount.summary import status_line
+from rpffs.problems import log
 from rpffs.tree.library import Library
 
 _STATUS_INTERVAL = 10.0  # Seconds.

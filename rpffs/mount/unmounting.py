@@ -9,8 +9,8 @@ import threading
 
 from rpffs.errors import Error
 from rpffs.mount import checks, control, table
-from rpffs.mount.logs import log
 from rpffs.mount.table import Mount
+from rpffs.problems import log
 
 _EXIT_PATIENCE = 5.0  # Seconds.
 

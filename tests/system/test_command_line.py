@@ -7,13 +7,15 @@ import sys
 
 import click
 import pytest
+from click.shell_completion import BashComplete
 
 from rpffs.cli.common import options_argument
 from rpffs.cli.main import COMMANDS, group, load_command, run
 from rpffs.errors import FormatError, SetupError, UsageError
-from rpffs.mount.logs import log
 from rpffs.options import OPTION_TABLE
+from rpffs.problems import log
 from tests import needs
+from tests.media.reading import zipped
 from tests.mounting import RPFFS, TIMEOUT, environment, run_rpffs
 
 
@@ -79,6 +81,13 @@ def test_a_failure_is_one_line(invoke, error, line, status, status_for_mount):
         (["mount", "--forground"], "--foreground"),
         (["mount", "only-one"], "Give a SOURCE and a MOUNTPOINT"),
         (["mount", "", "b"], "empty path"),
+        *(([name, ""], "empty path") for name in ("unmount", "status", "info", "check", "warm")),
+        (["export", "", "b"], "empty path"),
+        (["export", "a", ""], "empty path"),
+        (["preview", "", "b.png"], "empty path"),
+        (["demo", ""], "empty path"),
+        (["install", "--prefix", ""], "empty path"),
+        (["install", "--prefix", "/dev/null/usr"], "/dev/null: this is not a folder"),
         (["mount", "a", "b", "-o", "cachesize=1G"], "did you mean 'cache_size'?"),
         (["mount", "a", "b", "-o", "nofial"], "did you mean 'nofail'?"),
         (["mount", "a", "b", "-o", "remount"], "unmount and mount again"),
@@ -87,7 +96,8 @@ def test_a_failure_is_one_line(invoke, error, line, status, status_for_mount):
         (["status", "/proc"], "/proc: not an rpffs mount point"),
     ],
 )
-def test_misuse_is_named(invoke, arguments, words):
+def test_misuse_is_named(invoke, tmp_path, monkeypatch, arguments, words):
+    monkeypatch.chdir(tmp_path)
     status, out, err = invoke(group, *arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert words in err
@@ -130,6 +140,41 @@ def test_a_wrong_path_in_a_configuration_names_its_key(invoke, tmp_path, volume,
 def test_version_names_the_libraries():
     pattern = r"rpffs [\d.]+\nlibfuse 3\.\S+\nOpenJPEG 2\.\S+\n"
     assert re.fullmatch(pattern, run_rpffs("--version").stdout)
+
+
+def in_shell(script, *arguments):
+    """Run `script`, in which "$@" is `rpffs ARGUMENTS`."""
+    command = ["sh", "-c", script, "sh", *RPFFS, *arguments]
+    return subprocess.run(command, env=environment(), capture_output=True, timeout=TIMEOUT)
+
+
+def test_closed_streams_change_no_result(volume, point):
+    assert in_shell('"$@" <&- >&- 2>&-', "check", "--deep", volume).returncode == 0
+    needs.fuse()
+    assert in_shell('"$@" <&- >&- 2>&-', "mount", volume, point).returncode == 0
+    assert (point / "RPF/toc.json").exists()
+
+
+def test_a_removed_current_folder_is_named(invoke, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tmp_path.rmdir()
+    assert "the current folder was removed" in invoke(group, "mount", "a", "b")[2]
+    assert invoke(group, "--version")[0] == 0
+
+
+def test_names_beyond_the_locale_are_kept_in_files_and_escaped_in_text(tmp_path):
+    (tmp_path / "a.zip").write_bytes(zipped([("地/図.txt", b"1")]))
+    no_utf8 = 'LC_ALL=C PYTHONUTF8=0 PYTHONCOERCECLOCALE=0 "$@"'
+    assert in_shell(no_utf8, "export", tmp_path / "a.zip", tmp_path / "out").returncode == 0
+    assert (tmp_path / "out/地/図.txt").read_bytes() == b"1"
+    shown = in_shell('PYTHONIOENCODING=latin-1 "$@"', "check", tmp_path / "out/地")
+    assert (b"out/\\u5730: " in shown.stdout, shown.stderr) == (True, b"")
+
+
+@pytest.mark.parametrize("name", sorted({*COMMANDS} - {"install", "uninstall"}))
+def test_the_shell_completes_paths(name):
+    offers = BashComplete(group, {}, "rpffs", "_RPFFS_COMPLETE").get_completions([name], "ma")
+    assert [offer.type for offer in offers] == ["file"]
 
 
 def test_a_closed_pipe_is_one_line():
