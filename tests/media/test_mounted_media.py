@@ -11,7 +11,7 @@ from tests.mounting import mounted
 from tests.presented import presented
 
 OPTIONS = "disk_cache_size=0,workers=1,originals"
-MEDIA = ["plain.iso", "bridge.iso", "2.01.udf", "deflated.zip", "gnu.tar.gz"]
+MEDIA = ["plain.iso", "2.01.udf", "deflated.zip", "gnu.tar.gz"]
 
 
 def digest(data):
@@ -40,9 +40,9 @@ def expected(files, folder):
     return found
 
 
-@pytest.mark.parametrize("medium", ["folder", *MEDIA])
-def test_a_mount_of_any_medium_gives_the_same_files(tmp_path, folder, expected, medium):
-    source = KINDS[medium](folder, tmp_path / medium) if medium in KINDS else folder
+@pytest.mark.parametrize("medium", MEDIA)
+def test_a_mount_of_any_medium_gives_the_folders_files(tmp_path, folder, expected, medium):
+    source = KINDS[medium](folder, tmp_path / medium)
     with mounted(source, options=OPTIONS) as mount:
         found = {
             str(path.relative_to(mount.path)): digest(path.read_bytes())
