@@ -144,7 +144,8 @@ def _attach(operations: Operations, request: Request) -> None:
 def _refusal(reason: str, point: str) -> Error:
     if "user_allow_other" in reason:
         return SetupError(
-            "only root may use allow_other until the line user_allow_other is in /etc/fuse.conf"
+            "only root may use allow_other until the line user_allow_other is in /etc/fuse.conf; "
+            "add that line, or leave the option out"
         )
     if "Operation not permitted" in reason:
         return SetupError(

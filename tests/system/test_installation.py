@@ -24,7 +24,8 @@ def test_uninstall_removes_just_what_was_installed(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text("mine")
     for _ in range(2):
-        assert run_rpffs("install", "--prefix", tmp_path).returncode == 0
+        installed = run_rpffs("install", "--prefix", tmp_path)
+        assert (installed.returncode, "only in /sbin" in installed.stdout) == (0, True)
     assert files_in(tmp_path) >= {
         "sbin/mount.rpffs",
         "sbin/mount.fuse.rpffs",
@@ -46,7 +47,8 @@ def test_a_user_install_keeps_the_configuration(tmp_path):
     config.parent.mkdir(parents=True)
     config.write_text("mine")
     home = {"HOME": tmp_path, "XDG_DATA_HOME": "", "XDG_CONFIG_HOME": ""}
-    assert run_rpffs("install", "--user", env=home).returncode == 0
+    installed = run_rpffs("install", "--user", env=home)
+    assert (installed.returncode, "remove its line allow_other" in installed.stdout) == (0, True)
     unit = (tmp_path / ".local/share/systemd/user/rpffs@.service").read_text()
     assert f'ExecStart="{sys.executable}" -P -m rpffs mount' in unit
     assert run_rpffs("uninstall", "--user", env=home).returncode == 0
