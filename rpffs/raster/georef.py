@@ -56,6 +56,7 @@ def _polar(name: str, latitude: float) -> Crs:
             (2049, "ARC sphere"),  # GeogCitation
             (2050, USER_DEFINED),  # GeogGeodeticDatum
             (2051, 8901),  # GeogPrimeMeridian: Greenwich
+            (2052, 9001),  # GeogLinearUnits, which the axes are in: metre
             (2054, 9102),  # GeogAngularUnits: degree
             (2056, USER_DEFINED),  # GeogEllipsoid
             (2057, SPHERE_RADIUS),  # GeogSemiMajorAxis

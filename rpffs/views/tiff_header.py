@@ -6,7 +6,7 @@ in, with the size and the places of the block tables, which tifffile would have 
 
 import io
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from html import escape
 from itertools import starmap
@@ -122,7 +122,7 @@ def _blank_header(form: _Form) -> tuple[bytes, list[dict[int, _Field]]]:
                     _blank_tag(*tag) for tag in tags if tag[0] not in (_COLOR_MAP, _DESCRIPTION)
                 ],
             )
-    return file.getvalue(), list(_fields(file.getvalue(), form.big))
+    return _without_pixels(file.getvalue(), form.big)
 
 
 def _blank_tag(code: int, kind: str, length: int) -> tuple[int, str, int, Any, bool]:
@@ -130,20 +130,38 @@ def _blank_tag(code: int, kind: str, length: int) -> tuple[int, str, int, Any, b
     return code, kind, count, "-" * (count - 1) if kind == "s" else (0,) * count, True
 
 
-def _fields(header: bytes, big: bool) -> Iterator[dict[int, _Field]]:
-    """For each directory, where each tag's entry and value lie."""
+def _without_pixels(written: bytes, big: bool) -> tuple[bytes, list[dict[int, _Field]]]:
+    """The directories and their values, closed up, and where each tag's entry and value lie.
+
+    The header's reserve has no room for a stand-in or a colour map at every level. So the levels
+    share one map: TIFF frowns on that only for the sake of programs that edit a file in place.
+    """
     number, pointer = (struct.Struct(form) for form in (("<Q", "<Q") if big else ("<H", "<I")))
-    entry, link = _ENTRY[big], pointer.size
-    while start := pointer.unpack_from(header, link)[0]:
-        first = start + number.size
-        link = first + number.unpack_from(header, start)[0] * entry.size
+    entry = _ENTRY[big]
+    header = bytearray(written[: 2 * pointer.size])
+    directories: list[dict[int, _Field]] = []
+    link, shift = pointer.size, 0
+    while start := pointer.unpack_from(written, link)[0]:
+        pointer.pack_into(header, link + shift, len(header))
+        first, shift = start + number.size, len(header) - start
+        link = first + number.unpack_from(written, start)[0] * entry.size
+        header += written[start : link + pointer.size]
         fields = {}
-        for address in range(first, link, entry.size):
+        for address in range(first + shift, link + shift, entry.size):
             code, kind, count, value = entry.unpack_from(header, address)
-            is_inline = count * struct.calcsize(tifffile.TIFF.DATA_FORMATS[kind]) <= pointer.size
-            inline = address + entry.size - pointer.size
-            fields[code] = _Field(address, inline if is_inline else value)
-        yield fields
+            length = count * struct.calcsize(tifffile.TIFF.DATA_FORMATS[kind])
+            if length <= pointer.size:
+                fields[code] = _Field(address, address + entry.size - pointer.size)
+                continue
+            if code == _COLOR_MAP and directories:
+                place = directories[0][code].value
+            else:
+                place = len(header)
+                header += written[value : value + length] + bytes(length % 2)  # Offsets are even.
+            entry.pack_into(header, address, code, kind, count, place)
+            fields[code] = _Field(address, place)
+        directories.append(fields)
+    return bytes(header), directories
 
 
 def _layout_tags(directory: Directory, big: bool) -> dict[int, tuple[int, int, int]]:

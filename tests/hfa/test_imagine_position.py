@@ -59,6 +59,7 @@ SYSTEMS = {
     "EPSG:4326": (14, 42),
     "EPSG:4267": (-100, 40),
     "EPSG:4230": (14, 42),
+    "EPSG:4807": (2, 47),
     "EPSG:32755": (147, -30),
     "EPSG:32215": (-93, 40),
     "EPSG:26915": (-93, 40),
@@ -237,6 +238,10 @@ def test_numbered_projections_that_cannot_be_expressed(projection, cause, tmp_pa
     with Patient(path) as patient:
         patient.project(**projection)
     assert_grid_without_crs(path, cause)
+
+
+def test_only_paris_is_a_prime_meridian_in_grads(tmp_path):
+    assert_grid_without_crs(write_at(tmp_path / "a.img", "EPSG:4901", (2, 47)), "in grads")
 
 
 def test_unknown_unit_is_not_taken_for_metres(tmp_path):

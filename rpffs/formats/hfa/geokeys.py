@@ -23,6 +23,8 @@ WELL_KNOWN = (4267, 4269, 4322, 4326)
 
 _LINEAR_UNITS = {1.0: 9001, 0.3048: 9002, US_FOOT: 9003, 1000.0: 9036}
 _ANGULAR_UNITS = {1.0: 9102, 0.9: 9105}
+_GREENWICH, _PARIS = 8901, 8903
+_PARIS_DEGREES = 2.33722917
 # By geographic system: the code before that of UTM zone 1 north, and the last zone.
 _UTM_SYSTEMS = {4267: (26700, 22), 4269: (26900, 23), 4322: (32200, 60), 4326: (32600, 60)}
 
@@ -56,17 +58,28 @@ def _geographic(datum: Datum, unit: float = 1.0) -> _Keys:
         GEOGRAPHIC_TYPE: USER_DEFINED,
         2049: f"GCS Name = {name}|Datum = {name}|Ellipsoid = {_citation(datum.spheroid)}|",
         2050: known.code if known and not datum.shift else USER_DEFINED,  # GeogGeodeticDatum
-        2051: USER_DEFINED if datum.meridian else 8901,  # GeogPrimeMeridian
+        **_meridian(datum.meridian, unit),
+        2052: _LINEAR_UNITS[1.0],  # GeogLinearUnits, which the axes are in
         2054: _ANGULAR_UNITS[unit],  # GeogAngularUnits
         2056: USER_DEFINED,  # GeogEllipsoid
         2057: datum.semi_major,
         2058: datum.semi_minor,
     }
-    if datum.meridian:
-        keys[2061] = datum.meridian / unit  # GeogPrimeMeridianLong
     if datum.shift:
         keys[2062] = datum.shift  # GeogTOWGS84
     return keys
+
+
+def _meridian(degrees: float, unit: float) -> _Keys:
+    """GeogPrimeMeridian, and GeogPrimeMeridianLong where it has no code."""
+    if not degrees:
+        return {2051: _GREENWICH}
+    if unit == 1:
+        return {2051: USER_DEFINED, 2061: degrees}
+    # GeoTIFF wants the longitude in the system's own unit, and GDAL misreads it: Paris by 49 km.
+    if not math.isclose(degrees, _PARIS_DEGREES, abs_tol=1e-7):
+        raise InexpressibleError("readers disagree on a prime meridian that is given in grads")
+    return {2051: _PARIS}
 
 
 def _projected(system: System, projection: Projection | Registered) -> _Keys:
@@ -119,8 +132,10 @@ def _parameters(projection: Projection, unit: float) -> _Keys:
             raise InexpressibleError(f"GeoTIFF has no {field} for this projection")
     values["easting"] /= unit
     values["northing"] /= unit
-    # ProjCoordTrans, then the parameters.
-    return {3075: method.code, **{key: values[field] for field, key in method.keys.items()}}
+    keys: _Keys = {3075: method.code}  # ProjCoordTrans
+    if "azimuth" in method.keys:
+        keys[2060] = _ANGULAR_UNITS[1.0]  # GeogAzimuthUnits
+    return keys | {key: values[field] for field, key in method.keys.items()}
 
 
 def _close(first: float, second: float) -> bool:

@@ -1,6 +1,7 @@
 """An IMAGINE file as a raster."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -154,7 +155,8 @@ def _tags(root: Node, notices: list[Notice]) -> dict[str, str]:
     """Those that a view's header has room for, and the marking whatever its length."""
     tags, room = {}, _TAG_ROOM
     for name, value in read_tags(root).items():
-        size = len(name.encode()) + len(value.encode()) + _TAG_OVERHEAD
+        # A TIFF holds them in ASCII, and escaped twice as XML.
+        size = len(escape(escape(ascii(name + value), quote=False), quote=False)) + _TAG_OVERHEAD
         if name == _MARKING or size <= room:
             tags[name] = value
             room -= size
