@@ -4,11 +4,14 @@ import os
 import struct
 from dataclasses import replace
 
+import glymur
+import numpy as np
 import pytest
 
 from rpffs.errors import FormatError
+from rpffs.formats.ecrg.codestream import check_codestream
 from rpffs.raster.base import Window
-from rpffs.sample import EcrgSpec, ecrg_frame
+from rpffs.sample import EcrgSpec, ecrg_frame, pattern
 from tests import needs
 from tests.charts import SMALL_ECRG, frame, shown, stored, write
 from tests.faults.injecting import assert_eio, uncached
@@ -80,3 +83,44 @@ def test_the_first_read_of_any_part_is_refused(tmp_path, original, part):
         for chart in damaged:
             with pytest.raises(FormatError, match=r"cut short|cannot decode"):
                 tree.node(shown(chart)).file.raster().blend(window, level)
+
+
+def without_packet_markers(folder, picture, **settings):
+    """With the packet lengths that MIL-PRF-32283 asks for, but not its EPH markers."""
+    settings = {"cratios": (64, 20), "irreversible": True, "plt": True} | settings
+    glymur.Jp2k(folder / "a.j2k", data=picture, prog="RPCL", psizes=[(128, 128)] * 6, **settings)
+    return (folder / "a.j2k").read_bytes()
+
+
+@pytest.mark.parametrize("sop", [False, True])
+@pytest.mark.parametrize("share", [0.5, 0.9])
+def test_a_tail_of_zeros_is_refused_without_eph_markers(tmp_path, sop, share):
+    side = SMALL_ECRG.side
+    whole = without_packet_markers(tmp_path, pattern(side), sop=sop)
+    cut = CUTS["zero-filled to the marker"](whole, int(len(whole) * share))
+    sound = ecrg_frame(EcrgSpec(SMALL_ECRG), whole)
+    damaged = ecrg_frame(EcrgSpec(SMALL_ECRG.moved(columns=1)), cut)
+    with presented(write(tmp_path / "disc", sound, damaged)) as tree:
+        assert tree.read(shown(sound))
+        with pytest.raises(FormatError, match="cut short"):
+            tree.read(shown(damaged))
+
+
+@pytest.mark.parametrize("plt", [False, True])
+@pytest.mark.parametrize("level", [0, 128, 255])
+def test_the_empty_packets_of_a_blank_frame_are_no_damage(tmp_path, level, plt):
+    side = SMALL_ECRG.side
+    picture = np.full((side, side, 3), level, np.uint8)
+    whole = without_packet_markers(tmp_path, picture, plt=plt)
+    # OpenJPEG spells an empty packet 0x80, and other encoders 0x00.
+    kept = whole[:-2].rstrip(b"\x80\0").ljust(len(whole) - 2, b"\0") + END
+    assert kept.endswith(bytes(100) + END)
+    blank = ecrg_frame(EcrgSpec(SMALL_ECRG), kept)
+    with presented(write(tmp_path / "disc", blank)) as tree, tree.gdal(shown(blank)) as dataset:
+        assert (dataset.read() == level).all()
+
+
+def test_packet_lengths_that_do_not_add_up_prove_nothing(tmp_path):
+    side = SMALL_ECRG.side
+    whole = without_packet_markers(tmp_path, pattern(side))
+    assert check_codestream(tidied(whole[:-2] + bytes(500)), side, side).levels == 5

@@ -4,6 +4,7 @@ The format is built to decode from a prefix, so a codestream cut short would com
 """
 
 import struct
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from rpffs import limits
@@ -13,6 +14,8 @@ from rpffs.formats.binary import RECOPY, damaged
 _START = b"\xff\x4f\xff\x51"
 _CODING_STYLE, _BAND_STYLE = 0xFF52, 0xFF53
 _TILE_PART, _PACKETS, _END = 0xFF90, 0xFF93, 0xFFD9
+_PACKET_LENGTHS = 0xFF58
+_PACKED_HEADERS = (0xFF60, 0xFF61)
 _SRGB_BOX = b"colr\x01\x00\x00\x00\x00\x00\x10"
 
 
@@ -31,24 +34,24 @@ def check_codestream(data: bytes, width: int, height: int) -> Codestream:
         data = _unbox(data)
     try:
         tiles = _check_size(data, width, height)
-        styles = _Styles(data)
-        offset = styles.read_header(2, len(data))
-        levels = styles.levels if data.startswith(_TILE_PART.to_bytes(2), offset) else None
+        headers = _Headers(data)
+        offset = body = headers.read_header(2, len(data))
+        levels = headers.levels if data.startswith(_TILE_PART.to_bytes(2), offset) else None
         while (marker := struct.unpack_from(">H", data, offset)[0]) == _TILE_PART:
             (length,) = struct.unpack_from(">I", data, offset + 6)
             end = offset + length if length else max(offset + 12, len(data.rstrip(b"\0")) - 2)
-            styles.read_header(offset + 12, end)
+            body = headers.read_header(offset + 12, end) + 2
             offset = end
     except struct.error:
         marker = levels = None
-    if marker != _END or levels is None:
+    if marker != _END or levels is None or headers.ends_in_lost_packets(body, offset):
         raise FormatError(f"its JPEG 2000 codestream is cut short; {RECOPY}")
-    styles.check_bulk(width, height, tiles)
+    headers.check_bulk(width, height, tiles)
     return Codestream(data, levels, tiles == 1)
 
 
-class _Styles:
-    """The coding styles, by which OpenJPEG allocates before it has read one pixel."""
+class _Headers:
+    """The packets' lengths, and the styles by which OpenJPEG allocates before it reads a pixel."""
 
     def __init__(self, data: bytes) -> None:
         self._data = data
@@ -57,10 +60,14 @@ class _Styles:
         self._most_levels = 0
         self._block_bits = self._precinct_bits = 30
         """The base-2 logarithm of the fewest pixels in a code block, and in a precinct."""
+        self._lengths: dict[bytes, bytes] = {}
+        """The PLT segments of the header last read, by their numbers."""
+        self._packs_headers = False
 
     def read_header(self, offset: int, end: int) -> int:
         """Where the main header, or that of a tile part, ends."""
         data = self._data
+        self._lengths = {}
         while offset + 2 < end:
             marker, length = struct.unpack_from(">HH", data, offset)
             if marker in (_TILE_PART, _PACKETS):
@@ -73,8 +80,29 @@ class _Styles:
                 self._read_style(flags, offset + 9)
             elif marker == _BAND_STYLE:
                 self._read_style(struct.unpack_from("B", data, offset + 5)[0], offset + 6)
+            elif marker == _PACKET_LENGTHS:
+                self._lengths[data[offset + 4 : offset + 5]] = data[
+                    offset + 5 : offset + 2 + length
+                ]
+            elif marker in _PACKED_HEADERS:
+                self._packs_headers = True
             offset += 2 + length
         return offset
+
+    def ends_in_lost_packets(self, start: int, end: int) -> bool:
+        """Whether zeros have taken the place of packets at the end of the last tile part.
+
+        Zeros alone prove nothing: a packet that begins with one is empty, as most of a blank
+        frame's are. But an empty packet is one byte long, so a longer one has been wiped.
+        """
+        if self._packs_headers or not self._data.endswith(b"\0\0", start, end):
+            return False
+        zeros = start + len(self._data[start:end].rstrip(b"\0"))
+        offset, is_wiped = start, False
+        for length in _packet_lengths(b"".join(part for _, part in sorted(self._lengths.items()))):
+            is_wiped |= offset >= zeros and length > 1
+            offset += length
+        return is_wiped and offset == end  # Lengths that do not add up cannot be trusted.
 
     def _read_style(self, flags: int, offset: int) -> None:
         levels, across, down = struct.unpack_from("BBB", self._data, offset)
@@ -102,6 +130,16 @@ class _Styles:
                     f"its JPEG 2000 codestream claims up to {count:,} {what}, and the limit is "
                     f"{limit:,}; check that it is ECRG"
                 )
+
+
+def _packet_lengths(table: bytes) -> Iterator[int]:
+    """Seven bits to a byte, whose top bit says that more follow."""
+    length = 0
+    for byte in table:
+        length = (length << 7 | byte & 0x7F) & 0xFFFFFFFF
+        if byte < 0x80:
+            yield length
+            length = 0
 
 
 def _unbox(data: bytes) -> bytes:
