@@ -1,7 +1,7 @@
 """What both kinds of table of contents offer, and how their untrusted paths are read."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -49,6 +49,15 @@ class Listed(NamedTuple):
     format: str
     scale: Scale | None
     marking: Marking
+
+
+def by_key(listings: Iterable[tuple[str, Listed]]) -> dict[str, Listed]:
+    """A frame that is listed more than once bears the markings of all its listings."""
+    found: dict[str, Listed] = {}
+    for key, listed in listings:
+        if (earlier := found.setdefault(key, listed)) is not listed:
+            found[key] = listed._replace(marking=highest([earlier.marking, listed.marking]))
+    return found
 
 
 class TocFrame(NamedTuple):

@@ -12,6 +12,7 @@ from rpffs.formats.toc import (
     FolderPath,
     Listed,
     TocFrame,
+    by_key,
     check_markings,
     climbing_path,
     folder_paths,
@@ -50,7 +51,7 @@ class EcrgToc:
 
     def listed_in(self, folder: FolderPath) -> Mapping[str, Listed]:
         frames = self._by_folder.get(folder, ())
-        return {match_key(frame.name): self._listed(frame) for frame in frames}
+        return by_key((match_key(frame.name), self._listed(frame)) for frame in frames)
 
     def frames(self) -> Iterator[TocFrame]:
         return map(self._frame, self._contents.frames)

@@ -68,7 +68,9 @@ def marking(security: Element) -> tuple[Marking, bool]:
             complete = False
         if place == 0 and parts[0] and text and parts[0] != text:
             raise refusal(child, "one marking has two classifications; delete the wrong one")
-        if place is not None:
+        if place == 2 and parts[2] and text not in ("", parts[2]):
+            parts[2] += f", {text}"  # No caveat may be dropped.
+        elif place is not None:
             parts[place] = parts[place] or text
     # A bare <security>S</security> must not pass for unmarked.
     return (parts[0] or text_of(security), parts[1], parts[2]), complete

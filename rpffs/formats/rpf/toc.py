@@ -25,6 +25,7 @@ from rpffs.formats.toc import (
     FolderPath,
     Listed,
     TocFrame,
+    by_key,
     check_markings,
     climbing_path,
     folder_paths,
@@ -175,7 +176,7 @@ class RpfToc:
             records[key].tolist() for key in ("name", "rectangle", "security")
         )
         keys = map(match_key, map(field_text, names))
-        return dict(zip(keys, map(self._listed, numbers, markings), strict=True))
+        return by_key(zip(keys, map(self._listed, numbers, markings), strict=True))
 
     def frames(self) -> Iterator[TocFrame]:
         for start in range(0, len(self._records), 4096):
