@@ -20,6 +20,10 @@ RING_TEXT = "004" + "".join(f"{value:+015.10f}" for point in RING for value in p
 COUNTS = {"NLAYERS_O", "NUM_PTS", "NUM_ACPO", "NUM_SOUR", "NUM_BP", "NUM_PRJ", "NMI", "NLI", "NIN"}
 
 
+def outlines(data):
+    return source_polygons(decode_extension("SOURCB", data)["sources"])
+
+
 @cache
 def extension(tag, frame=FRAMES[0]):
     data = needs.sample(frame).read_bytes()
@@ -71,7 +75,7 @@ def test_names_of_real_values():
     assert source["contour_interval"] == {"value": 500, "unit": "FT"}
     assert source["highest_elevation"]["value"] == 6684
     assert source["projection"]["code"] == "LE"
-    rings = source_polygons(extension("SOURCB"))
+    rings = outlines(extension("SOURCB"))
     assert [len(ring) for ring in rings] == [5, 5, 5]
     assert rings[0][0] == (-88.04619722222, 36.29619166667)
 
@@ -124,9 +128,9 @@ def test_insets_and_parsed_codestreams():
 
 @pytest.mark.parametrize("polygons", ["00", "01000", "01" + RING_TEXT.replace("+004", "+094")])
 def test_an_outline_must_be_whole(polygons):
-    assert source_polygons(sourcb(SPARSE)) == [[tuple(point) for point in RING]]
+    assert outlines(sourcb(SPARSE)) == [[tuple(point) for point in RING]]
     with pytest.raises(FormatError, match="outline"):
-        source_polygons(sourcb(SPARSE, polygons))
+        outlines(sourcb(SPARSE, polygons))
 
 
 @pytest.mark.parametrize("tag", TAGS)
@@ -143,7 +147,7 @@ def test_any_damage_gives_json_or_a_format_error(tag, edits):
     with suppress(FormatError):
         assert is_strict_json(decode_extension(tag, data))
     with suppress(FormatError):
-        assert all(len(ring) >= 3 for ring in source_polygons(data))
+        assert all(len(ring) >= 3 for ring in outlines(data))
 
 
 def test_real_comments_and_texts():

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rpffs.errors import FormatError
@@ -261,9 +261,8 @@ def _decode(tag: str, fields: _Fields) -> _Record:
     return record
 
 
-def source_polygons(sourcb: bytes) -> list[list[tuple[float, float]]]:
+def source_polygons(sources: Sequence[_Record]) -> list[list[tuple[float, float]]]:
     """The (longitude, latitude) rings of every source. A part would understate the chart."""
-    sources = decode_extension("SOURCB", sourcb)["sources"]
     if not sources or not all(source["polygons"] for source in sources):
         raise FormatError("the SOURCB extension does not outline every source")
     rings = [[(x, y) for x, y in ring] for source in sources for ring in source["polygons"]]

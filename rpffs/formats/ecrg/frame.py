@@ -63,7 +63,12 @@ class EcrgFrame:
         )
         markings = [part.marking for part in (nitf, image, setting) if part.marking]
         markings += segment_markings(NearbyBlob(blob), nitf)
-        marking = highest([*markings, *self._source_markings()])
+        self._outlines: list[list[Point]] = []
+        with suppress(FormatError):
+            sourcb = extensions.decode_extension("SOURCB", self._extensions.get("SOURCB", b""))
+            markings += _source_markings(sourcb["sources"])  # Before an outline can fail.
+            self._outlines = extensions.source_polygons(sourcb["sources"])
+        marking = highest(markings)
         shape = Shape(image.width, image.height, bands=3, color="rgb")
         dpi = dots_per_inch(image.width)
         self.header = FrameHeader.placed("ECRG", shape, marking, position, setting, [], dpi=dpi)
@@ -86,19 +91,8 @@ class EcrgFrame:
                 return plausible_corners(points[0], points[3], points[1], points[2])
         return None
 
-    def _source_markings(self) -> list[Marking]:
-        """Of classified source charts. For others, releasability is free text and no caveat."""
-        with suppress(FormatError):
-            sources = extensions.decode_extension("SOURCB", self._extensions.get("SOURCB", b""))
-            securities = (source["security"] for source in sources["sources"])
-            return [
-                short_marking(security["classification"], "", security["releasability"] or "")
-                for security in securities
-                if security["classification"] in ("R", "C", "S", "T")
-            ]
-        return []
-
     def _stated_scale(self) -> Scale | None:
+        """Read apart from the rest of SOURCB, whose damage it outlives."""
         digits = self._extensions.get("SOURCB", b"")[:9]
         return Scale(int(digits), None) if digits.isdigit() and int(digits) else None
 
@@ -126,11 +120,8 @@ class EcrgFrame:
 
     @cached_property
     def _padding(self) -> Padding:
-        rings = []
-        with suppress(FormatError):
-            rings = extensions.source_polygons(self._extensions.get("SOURCB", b""))
         assert self.header.georef is not None
-        return Padding(rings, self.header.georef, self._image.width)
+        return Padding(self._outlines, self.header.georef, self._image.width)
 
     def stored_windows(self) -> list[Window]:
         return [Window(0, 0, self._image.width, self._image.height)]
@@ -161,3 +152,12 @@ class EcrgFrame:
             "security": text.marking.record(),
             **texts.decode_text(text.identifier, text.text),
         }
+
+
+def _source_markings(sources: list[dict[str, Any]]) -> list[Marking]:
+    """Of classified source charts. For others, releasability is free text and no caveat."""
+    return [
+        short_marking(security["classification"], "", security["releasability"])
+        for security in (source["security"] for source in sources)
+        if security["classification"] in ("R", "C", "S", "T")
+    ]
