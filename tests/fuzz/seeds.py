@@ -142,6 +142,17 @@ def imagine_files():
         return [path.read_bytes() for path in paths]
 
 
+def spilled_sets():
+    """Each is an image followed by its spill file."""
+    small = judge.picture(width=8, height=70, bands=2)
+    with on_disk({}) as out, warnings.catch_warnings(action="ignore"):
+        sets = []
+        for pixels, options in ((small, {}), (small[:1] & 1, {"NBITS": 1})):
+            path = judge.write(out / "a.img", pixels, None, USE_SPILL="YES", **options)
+            sets.append(path.read_bytes() + path.with_suffix(".ige").read_bytes())
+        return sets
+
+
 def option_texts():
     return [
         b"cache_size=1.5GiB,disk_cache_size=0,workers=2,cache_dir=~/a\\,b,uid=1,gid=2,umask=027",

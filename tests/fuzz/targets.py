@@ -58,6 +58,13 @@ def imagine(data):
     return [path for path in use({"a.img": data}, derived=False) if path != "a.img"]
 
 
+def spill(data):
+    """An image, and from the signature on its spill file."""
+    image, signature, rest = data.partition(b"ERDAS_IMG_EXTERNAL_RASTER")
+    files = {"a.img": image, "a.ige": signature + rest}
+    return [path for path in use(files, derived=False) if path not in files]
+
+
 def options(data):
     """As the text of `-o`, and as a service's configuration."""
     results = []
@@ -86,5 +93,6 @@ TARGETS = {
     "disc": Target(disc, seeds.discs),
     "archive": Target(container, seeds.archives),
     "imagine": Target(imagine, seeds.imagine_files),
+    "spill": Target(spill, seeds.spilled_sets),
     "options": Target(options, seeds.option_texts),
 }

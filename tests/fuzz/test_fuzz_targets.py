@@ -31,7 +31,7 @@ def test_every_seed_is_sound(name):
     assert not is_served(name, TARGETS[name].run(b"nonsense"))
 
 
-@pytest.mark.parametrize("name", ["ecrg", "rpf", "a.toc"])
+@pytest.mark.parametrize("name", ["ecrg", "rpf", "a.toc", "spill"])
 def test_changed_fields_give_a_result_or_a_refusal(name):
     chance = random.Random(1)
     changed = (change_fields(chance.choice(seeds(name)), chance) for _ in range(60))
