@@ -52,13 +52,16 @@ class Colors:
 
     def translate(self, indices: Pixels) -> Pixels:
         """The presented values: the index itself in a chart, its grey level in imagery."""
-        if not self.is_grey and self.is_ink[: int(indices.max()) + 1].all():
-            return indices
+        values, used = self._values, int(indices.max()) + 1
+        return indices if values[:used].tobytes() == bytes(range(used)) else values.take(indices)
+
+    @cached_property
+    def _values(self) -> Pixels:
         values = np.arange(256, dtype=np.uint8)
         if self.is_grey:
             values[: len(self.table)] = self.table[:, 0]
         values[~self.is_ink] = self.nodata or 0
-        return values.take(indices)
+        return values
 
     @cached_property
     def with_alpha(self) -> Pixels:

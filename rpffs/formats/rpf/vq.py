@@ -46,11 +46,12 @@ def read_quantised(blob: Blob, subframes: Subframes, colors: Colors) -> Quantise
         first = min(*stored.values(), *tables)
         end = max(max(stored.values()) + SUBFRAME_BYTES, max(tables) + TABLE_BYTES)
         data = read_exactly(blob, first, end - first, "pixels")
-        kernel_rows = kernels.reshape(KERNELS + 1, -1).view(np.uint32)
-        for row, at in enumerate(tables):
-            indices = np.frombuffer(data, np.uint8, TABLE_BYTES, at - first)
-            kernel_rows[:KERNELS, row] = colors.translate(indices).view(np.uint32)
         view = memoryview(data)
+        joined = b"".join(view[at - first : at - first + TABLE_BYTES] for at in tables)
+        by_row = colors.translate(np.frombuffer(joined, np.uint8)).view(np.uint32)
+        kernel_rows = kernels.reshape(KERNELS + 1, -1).view(np.uint32)
+        for row, values in enumerate(by_row.reshape(KERNEL_SIDE, KERNELS)):
+            kernel_rows[:KERNELS, row] = values
         parts = [view[at - first : at - first + SUBFRAME_BYTES] for at in stored.values()]
         rows, columns = np.divmod(list(stored), subframes.across)
         codes[rows, :, columns, :] = _unpack(parts).reshape(-1, side, side)
@@ -124,10 +125,9 @@ class VqRaster:
     def _kernel_sums(self, quantised: Quantised, level: int) -> Pixels:
         """By row and column of the reduced kernel, then by code."""
         colors, step = alpha.spread(self._colors.with_alpha), 1 << level
-        sums = np.zeros((KERNEL_SIDE // step, KERNEL_SIDE // step, KERNELS + 1), colors.dtype)
-        for row, column in np.ndindex(KERNEL_SIDE, KERNEL_SIDE):
-            values = quantised.kernels[:, row, column, 0]
-            sums[row // step, column // step] += colors.take(values, mode="clip")
+        side = KERNEL_SIDE // step
+        values = quantised.kernels.reshape(-1, side, step, side, step).transpose(2, 4, 1, 3, 0)
+        sums: Pixels = colors.take(values, mode="clip").sum(axis=(0, 1), dtype=colors.dtype)
         return sums
 
     def _thumbnail(self, level: int) -> Pixels:
@@ -135,11 +135,10 @@ class VqRaster:
         quantised = self._cache.peek((self._key, "codes")) or self._load()
         table = self._kernel_sums(quantised, _KERNEL_LEVEL)[0, 0]
         step = 1 << (level - _KERNEL_LEVEL)
-        # Row by row, so that nothing larger than the processor's cache is made.
-        sums = table.take(quantised.codes[::step], mode="clip")
-        for row in range(1, step):
-            sums += table.take(quantised.codes[row::step], mode="clip")
-        bands = alpha.bands_of(sums[:, 0::2] + sums[:, 1::2]).astype(np.uint32)
-        for _ in range(_KERNEL_LEVEL + 1, level):
-            bands = bands[:, 0::2] + bands[:, 1::2]
-        return alpha.average(bands)
+        height, width = (length // step for length in quantised.codes.shape)
+        sums = table.take(quantised.codes, mode="clip").reshape(height, step, -1)
+        sums = sums.sum(axis=1, dtype=table.dtype)
+        pairs = (sums[:, 0::2] + sums[:, 1::2]).reshape(height, width, -1)
+        # The rest would overflow 16 bits. It goes first, as numpy is slow along a short last axis.
+        bands = alpha.bands_of(pairs.transpose(2, 0, 1))
+        return alpha.average(bands.sum(axis=0, dtype=np.uint32))
