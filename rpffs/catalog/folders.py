@@ -13,7 +13,7 @@ from rpffs import limits
 from rpffs.catalog.context import Context
 from rpffs.catalog.files import KIND_BY_NAME, Kind, SourceFile
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
-from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, Listed, Toc, match_key
+from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, Listed, Toc, by_key, match_key
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Directory, Stat
 from rpffs.media.containers import open_container
@@ -259,9 +259,9 @@ class SourceFolder:
             if seen and seen[1] == tocs:
                 listed = seen[2]
             else:
-                listed = {}
-                for toc, path in reversed(found):
-                    listed.update(toc.listed_in(path))
+                listed = by_key(
+                    listing for toc, path in found[::-1] for listing in toc.listed_in(path).items()
+                )
                 for key in KIND_BY_NAME:
                     listed.pop(key, None)
             seen = self._listed = (time.monotonic(), tocs, listed)

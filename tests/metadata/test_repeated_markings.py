@@ -33,6 +33,17 @@ def test_a_frame_listed_twice_in_a_toc_xml(tmp_path, letters):
     assert marking_shown(tmp_path, chart) == "SECRET"
 
 
+@ORDERS
+def test_a_frame_listed_by_two_tocs(tmp_path, letters):
+    chart = frame(CHART)
+    toc = Toc.of([chart.spec])
+    inner, outer = (toc.records[0]._replace(marking=Marking(letter)) for letter in letters)
+    write_rpf_volume(tmp_path, [chart], replace(toc, records=[inner]))
+    outer = outer._replace(path=f"./RPF/{outer.path.removeprefix('./')}")
+    (tmp_path / "A.TOC").write_bytes(replace(toc, records=[outer]).to_bytes())
+    assert marking_shown(tmp_path, chart) == "SECRET"
+
+
 def test_two_release_markings_in_one_security_element(tmp_path):
     chart = frame(SMALL_ECRG)
     toc = write(tmp_path, chart) / "EPF/TOC.xml"
