@@ -64,9 +64,9 @@ def command(
 def _is_repeat_by_mount_fuse(request: Request, settings: dict[str, object]) -> bool:
     """`mount -a` cannot see that a line with the source PROGRAM#SOURCE is mounted, so it retries.
 
-    Such a line comes through mount.fuse3, which is known by the options that it adds.
+    Such a line comes through mount.fuse3, which is known by always settling these two pairs.
     """
-    if not {"dev", "suid"} & settings.keys():
+    if not ({"dev", "nodev"} & settings.keys() and {"suid", "nosuid"} & settings.keys()):
         return False
     mount = table.mount_at(request.mountpoint)
     if mount is None or not mount.is_rpffs or mount.source != request.fsname:

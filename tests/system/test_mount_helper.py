@@ -43,9 +43,10 @@ def test_flags(machine, volume, kind):
     assert result.stderr == "rpffs: unknown option 'colour'; did you mean 'color'?\n"
 
 
-def test_a_line_that_names_the_program_needs_no_helper(machine, volume):
+@pytest.mark.parametrize("options", ["nofail", "nodev,nosuid"])
+def test_a_line_that_names_the_program_needs_no_helper(machine, volume, options):
     point = machine.folder()
-    machine.write("/etc/fstab", f"/usr/local/bin/rpffs#{volume} {point} fuse nofail 0 0\n")
+    machine.write("/etc/fstab", f"/usr/local/bin/rpffs#{volume} {point} fuse {options} 0 0\n")
     for _ in range(2):
         machine.run("mount", "-a")
     assert len(machine.mounts()) == 1
