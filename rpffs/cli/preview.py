@@ -1,7 +1,6 @@
 """`rpffs preview`."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial, reduce
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rpffs.cli.common import UntouchedPath, options_argument
-from rpffs.cli.progress import progress_bar
+from rpffs.cli.progress import map_with_progress
 from rpffs.errors import Error, UsageError
 from rpffs.options import Options
 from rpffs.text import printable
@@ -50,16 +49,8 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
         Sources(source_paths(library)).refuse(out)
         catalog, context = library.survey.catalog(), library.context
         preview = Preview(catalog, ", ".join(map(os.path.basename, library.sources)))
-        maps, threads = [], ThreadPoolExecutor(options.workers)
-        try:
-            with progress_bar("Drawing", len(preview.panels)) as advance:
-                for drawn in threads.map(
-                    partial(preview.draw_map, context=context), preview.panels
-                ):
-                    maps.append(drawn)
-                    advance(1)
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+        draw = partial(preview.draw_map, context=context)
+        maps = map_with_progress("Drawing", draw, preview.panels, options.workers)
     access = reduce(strictest, sorted({entry.file.access for entry in catalog.entries}))
     _save(preview.page(maps), out, mode_for(access, os.stat(folder)) & ~(options.umask or 0))
     click.echo(f"Wrote {printable(out)}. {preview.summary.replace('  ·  ', '; ')}.")

@@ -1,13 +1,12 @@
 """`rpffs warm`."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import click
 
 from rpffs.cli.common import UntouchedPath, options_argument
-from rpffs.cli.progress import progress_bar
+from rpffs.cli.progress import map_with_progress
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.limits import MIB
 from rpffs.options import Options
@@ -37,6 +36,9 @@ def command(sources: tuple[str, ...], options: Options) -> None:
     keep_freed_memory()
     with closing(Library(sources, options)) as library:
         context, catalog = library.context, library.survey.catalog()
+        if not catalog.entries:
+            cause = "holds no frame to draw; try `rpffs info`"
+            raise UsageError(cause, file=", ".join(library.sources))
         warming, disk = Warming(catalog, context), context.disk_cache
 
         def draw(step: Callable[[], object]) -> None:
@@ -46,13 +48,7 @@ def command(sources: tuple[str, ...], options: Options) -> None:
             except Error as error:
                 context.problems.error(error)
 
-        threads = ThreadPoolExecutor(options.workers)
-        try:
-            with progress_bar("Drawing overviews", len(warming.steps)) as advance:
-                for _ in threads.map(draw, warming.steps):
-                    advance(1)
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+        map_with_progress("Drawing overviews", draw, warming.steps, options.workers)
     if disk.has_failed:
         raise SetupError("the overview cache cannot be written; set cache_dir", file=disk.folder)
     click.echo(

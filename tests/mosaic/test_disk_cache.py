@@ -56,6 +56,11 @@ def test_warm_fills_it(tmp_path, monkeypatch):
     assert np.array_equal(draw(tmp_path), expected)
 
 
+def test_warm_refuses_a_folder_without_frames(tmp_path):
+    result = run_rpffs("warm", tmp_path)
+    assert result.returncode == 2 and f"{tmp_path}: holds no frame" in result.stderr
+
+
 def test_a_replaced_frame_is_drawn_afresh(tmp_path):
     before = draw(write(tmp_path, *FRAMES))
     path = tmp_path / stored(FRAMES[0])
