@@ -58,7 +58,7 @@ class _Worker:
                     stderr=subprocess.DEVNULL,
                     cwd="/",  # glymur loads whichever library a glymurrc in this folder names.
                     env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
-                    process_group=0,
+                    process_group=0,  # The kernel hangs up on an orphaned group that is stopped.
                 )
         except OSError as error:
             raise SourceError(f"cannot start a JPEG 2000 worker: {error.strerror}") from error

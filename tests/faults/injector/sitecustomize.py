@@ -98,6 +98,7 @@ if "rpffs.formats.ecrg.worker" in sys.orig_argv:
 
     real_decode, openjp2.decode = openjp2.decode, decode
 else:
+    os.setsid()  # As a service or a background mount has.
     os.pread, os.lstat, os.scandir = pread, lstat, scandir
     for name, value in SETTINGS["constants"].items():
         owner, attribute = owner_of(name)
