@@ -54,9 +54,13 @@ def kilobytes(pid, field):
     return 0
 
 
+def own_peak(pid):
+    return kilobytes(pid, "VmHWM") * 1024 / MB
+
+
 def peak_memory(pid):
     """The sum of each process's own peak, workers included, in MB."""
-    return sum(kilobytes(member, "VmHWM") for member in family(pid)) * 1024 / MB
+    return sum(map(own_peak, family(pid)))
 
 
 def run_command(*arguments):

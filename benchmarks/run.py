@@ -48,7 +48,10 @@ CASES = {
         scaling.memory_listed, "Memory, 100,000 frames listed", scaling.CACHE_MB + 250, "MB"
     ),
     "memory-read": plain(
-        scaling.memory_read, "Memory, 1,000 frames read", scaling.CACHE_MB + 150, "MB"
+        scaling.memory_read, "Memory, 1,000 CADRG frames read", scaling.CACHE_MB + 150, "MB"
+    ),
+    "memory-ecrg": plain(
+        scaling.memory_ecrg, "The daemon's, 100 ECRG frames read", scaling.CACHE_MB + 150, "MB"
     ),
     "open-large": plain(scaling.large_mosaic, "Open a 100,000-frame mosaic", 2, "s", "+{:.0f} MB"),
     "open-opposite": plain(

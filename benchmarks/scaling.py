@@ -8,7 +8,7 @@ import time
 import numpy as np
 import rasterio
 
-from benchmarks.measure import MB, Sample, fresh_mount, peak_memory, run_command, timed
+from benchmarks.measure import MB, Sample, fresh_mount, own_peak, peak_memory, run_command, timed
 from benchmarks.reading import MOSAIC, read, read_in_turn, require_same
 from rpffs.options import Options
 
@@ -49,6 +49,14 @@ def memory_read(volumes):
         read_in_turn(volume.shown(mount.path))
         memory = peak_memory(mount.pid)
     return Sample(memory, memory=memory)
+
+
+def memory_ecrg(volumes):
+    """The target is the daemon's own; the peak counts its workers too."""
+    volume = volumes.ecrg(100)
+    with fresh_mount(volume.root) as mount:
+        read_in_turn(volume.shown(mount.path))
+        return Sample(own_peak(mount.pid), memory=peak_memory(mount.pid))
 
 
 def open_mosaic(volume, name):
