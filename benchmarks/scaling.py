@@ -43,20 +43,19 @@ def memory_listed(volumes):
     return Sample(memory, memory=memory)
 
 
-def memory_read(volumes):
-    volume = volumes.cadrg(1000)
-    with fresh_mount(volume.root) as mount:
-        read_in_turn(volume.shown(mount.path))
-        memory = peak_memory(mount.pid)
-    return Sample(memory, memory=memory)
-
-
-def memory_ecrg(volumes):
+def memory_after_reading(volume):
     """The target is the daemon's own; the peak counts its workers too."""
-    volume = volumes.ecrg(100)
     with fresh_mount(volume.root) as mount:
         read_in_turn(volume.shown(mount.path))
         return Sample(own_peak(mount.pid), memory=peak_memory(mount.pid))
+
+
+def memory_read(volumes):
+    return memory_after_reading(volumes.cadrg(1000))
+
+
+def memory_ecrg(volumes):
+    return memory_after_reading(volumes.ecrg(100))
 
 
 def open_mosaic(volume, name):

@@ -1,4 +1,4 @@
-"""Keeps text from a source harmless wherever it is shown."""
+"""Text for people. What comes from a source stays harmless wherever it is shown."""
 
 
 def printable(text: str) -> str:
@@ -13,6 +13,10 @@ def _escape(char: str) -> str:
     if 0xDC80 <= code <= 0xDCFF:  # A byte that os.fsdecode could not decode.
         code -= 0xDC00
     return f"\\x{code:02x}" if code < 0x100 else char.encode("unicode_escape").decode()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def field_text(raw: bytes) -> str:

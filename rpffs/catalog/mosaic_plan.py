@@ -14,7 +14,7 @@ from rpffs.catalog.editions import Catalog, Stack
 from rpffs.catalog.sightings import Family
 from rpffs.formats.ecrg.frame import USUAL_DPI
 from rpffs.formats.marking import highest
-from rpffs.formats.series import registered_series
+from rpffs.formats.series import series_tags
 from rpffs.media.access import strictest
 from rpffs.raster import footprint
 from rpffs.raster.alpha import reduced
@@ -67,12 +67,8 @@ class MosaicPlan:
         )  # fmt: skip
         assert family.zone is not None
         corner = Placement(family.zone, family.across, family.down, pieces.left, pieces.top)
-        series = registered_series().get(family.series or "")
         facts = {
-            "PRODUCT": family.product,
-            "SERIES": family.series,
-            "SERIES_NAME": series and series.name,
-            "SCALE": family.scale and family.scale.text,
+            **series_tags(family.product, family.series, family.scale),
             "ZONE": " ".join(self._zones),
             "FRAME_COUNT": str(len(pieces.stacks)),
         }

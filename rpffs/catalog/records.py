@@ -15,6 +15,7 @@ from rpffs.formats.scale import Scale
 from rpffs.formats.series import registered_series, series_scale
 from rpffs.formats.toc import TocFrame, folder_paths
 from rpffs.problems import Notice
+from rpffs.raster.base import RasterInfo
 from rpffs.raster.georef import Georef
 
 SCHEMA_VERSION = 1
@@ -41,6 +42,18 @@ def position_fields(georef: Georef | None) -> Record:
     return {
         "crs": crs and (crs.proj or crs.esri_wkt),
         "transform": [left, width, x_per_row, top, y_per_column, -height],
+    }
+
+
+def image_fields(info: RasterInfo) -> Record:
+    shape = info.shape
+    return {
+        "width": shape.width,
+        "height": shape.height,
+        "bands": shape.bands,
+        "pixel_type": shape.dtype,
+        "overviews": shape.overviews,
+        **position_fields(info.georef),
     }
 
 
@@ -81,19 +94,13 @@ def frame_record(file: SourceFile) -> Record:
 
 def imagine_record(source: ImagineSource) -> Record:
     opened = source.open()
-    shape = opened.info.shape
     with blaming(source.file.label):
         nodes = opened.metadata()
     return {
         "schema_version": SCHEMA_VERSION,
         "name": source.file.name,
         "product": "IMAGINE",
-        "width": shape.width,
-        "height": shape.height,
-        "bands": shape.bands,
-        "pixel_type": shape.dtype,
-        "overviews": shape.overviews,
-        **position_fields(opened.info.georef),
+        **image_fields(opened.info),
         "tags": dict(opened.info.tags),
         "tree": nodes,
         "warnings": warning_records(list(opened.notices)),

@@ -9,6 +9,7 @@ import click
 
 from rpffs.cli.common import UntouchedPath
 from rpffs.cli.progress import progress_bar
+from rpffs.text import counted
 
 if TYPE_CHECKING:
     from rpffs.catalog.audit.check import Report
@@ -53,10 +54,6 @@ def command(sources: tuple[str, ...], deep: bool, as_json: bool) -> None:
         raise click.exceptions.Exit(1)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _lines(report: "Report", deep: bool) -> Iterator[str]:
     for (severity, code), run in groupby(report.findings, lambda f: (f.severity, f.code)):
         alike = list(run)
@@ -67,8 +64,8 @@ def _lines(report: "Report", deep: bool) -> Iterator[str]:
     if report.findings:
         yield ""
     things = {"frame": report.frames, "TOC": report.tocs, "IMAGINE file": report.images}
-    checked = ", ".join(_counted(count, noun) for noun, count in things.items() if count)
-    found = [_counted(count, severity) for severity, count in report.counts.items() if count]
+    checked = ", ".join(counted(count, noun) for noun, count in things.items() if count)
+    found = [counted(count, severity) for severity, count in report.counts.items() if count]
     verdict = ", ".join(["no faults", *found] if report.is_sound else found)
     yield f"Checked {checked or 'no frames'}: {verdict}."
     if not deep and (report.frames or report.images):

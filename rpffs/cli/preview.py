@@ -59,7 +59,9 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
 
 
 def _save(picture: "Image", path: str, mode: int) -> None:
-    draft = os.path.join(os.path.dirname(path), f".rpffs-{os.urandom(8).hex()}.part")
+    from rpffs.tree.export_target import draft_name
+
+    draft = os.path.join(os.path.dirname(path), draft_name())
     try:
         with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
             picture.save(file, "PNG")

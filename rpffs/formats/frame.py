@@ -9,7 +9,7 @@ from rpffs.formats.marking import Marking
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.formats.position import Position
 from rpffs.formats.scale import Scale
-from rpffs.formats.series import registered_series
+from rpffs.formats.series import series_tags
 from rpffs.media.base import Blob
 from rpffs.problems import Notice
 from rpffs.raster import footprint
@@ -86,13 +86,9 @@ class FrameHeader:
         return self.georef and footprint.bounds(self.georef, self.shape.width, self.shape.height)
 
     def tags(self, dates: Mapping[str, str]) -> dict[str, str]:
-        series = registered_series().get(self.series or "")
         facts = {
             "FRAME_NAME": self.name,
-            "PRODUCT": self.product,
-            "SERIES": self.series,
-            "SERIES_NAME": series and series.name,
-            "SCALE": self.scale and self.scale.text,
+            **series_tags(self.product, self.series, self.scale),
             "ZONE": self.zone,
             "EDITION": self.edition,
             "DPI": self.dpi,

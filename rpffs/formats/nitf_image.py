@@ -12,6 +12,7 @@ from rpffs.formats.marking import Marking
 from rpffs.formats.nitf import Extension, Fields, Nitf
 from rpffs.media.base import Blob
 from rpffs.raster.base import Pixels, Window
+from rpffs.text import field_text
 
 UNCOMPRESSED = ("NC", "NM")
 NULL_OFFSET = 0xFFFFFFFF
@@ -60,7 +61,7 @@ class Image:
 def image_identifier(blob: Blob, nitf: Nitf) -> str:
     """The first image's IID, which names the product even when the rest is damaged."""
     images = nitf.segments["image"]
-    return blob.read(images[0].start + 2, 10).strip(b" \0").decode("latin-1") if images else ""
+    return field_text(blob.read(images[0].start + 2, 10)) if images else ""
 
 
 def read_image(blob: Blob, nitf: Nitf) -> Image:

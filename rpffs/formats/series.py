@@ -39,6 +39,17 @@ def series_scale(code: str | None) -> Scale | None:
     return series.scale if series else None
 
 
+def series_tags(product: str, code: str | None, scale: Scale | None) -> dict[str, str | None]:
+    """The tags that a frame and its mosaic share. None stands for what is not known."""
+    series = registered_series().get(code or "")
+    return {
+        "PRODUCT": product,
+        "SERIES": code,
+        "SERIES_NAME": series.name if series else None,
+        "SCALE": scale.text if scale else None,
+    }
+
+
 def grid_for(scale: Scale | None, zone: str, side: int = RPF_SIDE) -> ZoneGrid | None:
     if scale and scale.denominator:
         return chart_grid(scale.denominator, zone, side)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from rpffs import limits
 from rpffs.errors import FormatError
+from rpffs.formats.binary import RECOPY
 from rpffs.formats.marking import Marking, highest
 from rpffs.formats.scale import Scale
 from rpffs.problems import Notice
@@ -95,7 +96,7 @@ def check_markings(count: int) -> None:
     if count > limits.TOC_MARKINGS:
         raise FormatError(
             f"gives its frames {count:,} different markings, and the limit is "
-            f"{limits.TOC_MARKINGS}; copy it again from its disc"
+            f"{limits.TOC_MARKINGS}; {RECOPY}"
         )
 
 

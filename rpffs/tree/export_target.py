@@ -49,6 +49,10 @@ def mode_for(access: Access, folder: os.stat_result) -> int:
     return 0o600 | (access.readers & 0o040 if group == access.gid else 0)
 
 
+def draft_name() -> str:
+    return f".rpffs-{os.urandom(8).hex()}.part"
+
+
 class Draft(NamedTuple):
     name: str
     descriptor: int
@@ -148,7 +152,7 @@ class Target:
 
     @contextmanager
     def draft(self, node: Node) -> Iterator[Draft]:
-        name = f".rpffs-{os.urandom(8).hex()}.part"
+        name = draft_name()
         mode = mode_for(node.access, self._state) & ~self._umask
         descriptor = os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode, dir_fd=self._top)
         try:

@@ -14,6 +14,7 @@ from rpffs.catalog.mosaic_plan import MosaicPlan, plan_mosaics
 from rpffs.errors import UsageError
 from rpffs.formats.marking import Marking, highest
 from rpffs.raster.arc import POLAR_ZONES
+from rpffs.text import counted
 from rpffs.views.preview_map import (
     FAINT_INK,
     HEIGHT,
@@ -53,7 +54,7 @@ class Panel(NamedTuple):
     def subtitle(self) -> str:
         tags = self.plan.info.tags
         zones = f"zone{'s' * (' ' in tags['ZONE'])} {tags['ZONE']}"
-        parts = (tags.get("SERIES_NAME"), _counted(len(self.plan.pieces.stacks), "frame"), zones)
+        parts = (tags.get("SERIES_NAME"), counted(len(self.plan.pieces.stacks), "frame"), zones)
         return "  ·  ".join(filter(None, parts))
 
     @property
@@ -130,7 +131,7 @@ def _summary(catalog: Catalog, panels_left_out: int) -> str:
         "smaller series not drawn": panels_left_out,
     }
     notes = (f"{count:,} {note}" for note, count in others.items() if count)
-    return "  ·  ".join([f"{_counted(len(catalog.entries), 'frame')}: {kinds}", *notes])
+    return "  ·  ".join([f"{counted(len(catalog.entries), 'frame')}: {kinds}", *notes])
 
 
 def _draw_banner(
@@ -172,7 +173,3 @@ def _plain(text: str) -> str:
     return "".join(
         char if " " <= char <= "~" or char in "°·" else ascii(char)[1:-1] for char in text
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

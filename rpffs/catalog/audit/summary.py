@@ -15,8 +15,8 @@ from rpffs.catalog.records import (
     SCHEMA_VERSION,
     Record,
     frame_record,
+    image_fields,
     locate_frames,
-    position_fields,
     scale_fields,
 )
 from rpffs.errors import FormatError
@@ -154,14 +154,8 @@ def _image_marking(image: ImagineSource) -> Marking:
 
 
 def _image_record(image: ImagineSource) -> Record:
-    shape = image.shape
     return {
         "file": image.file.label,
-        "width": shape.width,
-        "height": shape.height,
-        "bands": shape.bands,
-        "pixel_type": shape.dtype,
-        "overviews": shape.overviews,
-        **position_fields(image.open().info.georef),
+        **image_fields(image.open().info),
         "security": _image_marking(image).record(),
     }
