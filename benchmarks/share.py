@@ -1,7 +1,8 @@
 """Stands in for a network share: a read-only FUSE mirror that delays every request.
 
 Requests are delayed side by side. As over NFS, the kernel keeps names and attributes for half a
-minute and pages for as long as it likes, and closing costs nothing. Missing names are not kept.
+minute and pages for as long as it likes, and closing costs nothing. Missing names are not kept,
+and a file that has been replaced is stale.
 """
 
 import contextlib
@@ -52,6 +53,11 @@ def _delayed(handler):
     return answer_late
 
 
+def _require_same(status, inode):
+    if inode not in (None, pyfuse3.ROOT_INODE, status.st_ino):
+        raise OSError(errno.ESTALE, "replaced")
+
+
 class _Mirror(pyfuse3.Operations):
     def __init__(self, folder):
         super().__init__()
@@ -59,6 +65,7 @@ class _Mirror(pyfuse3.Operations):
 
     def _attributes(self, path, inode=None):
         status, attributes = os.stat(path), pyfuse3.EntryAttributes()
+        _require_same(status, inode)
         for name in _COPIED:
             setattr(attributes, f"st_{name}", getattr(status, f"st_{name}"))
         attributes.st_ino = inode or status.st_ino
@@ -82,13 +89,16 @@ class _Mirror(pyfuse3.Operations):
         folder = self._path_of[inode]
         names = sorted(os.listdir(folder))
         for at in range(position, len(names)):
-            attributes = self._attributes(folder + b"/" + names[at])
-            if not pyfuse3.readdir_reply(token, names[at], attributes, at + 1):
-                return
+            with contextlib.suppress(FileNotFoundError):
+                attributes = self._attributes(folder + b"/" + names[at])
+                if not pyfuse3.readdir_reply(token, names[at], attributes, at + 1):
+                    return
 
     @_delayed
     async def open(self, inode, _flags, _context):
-        return pyfuse3.FileInfo(fh=os.open(self._path_of[inode], os.O_RDONLY))
+        with open(self._path_of[inode], "rb", buffering=0) as file:
+            _require_same(os.fstat(file.fileno()), inode)
+            return pyfuse3.FileInfo(fh=os.dup(file.fileno()))
 
     @_delayed
     async def read(self, descriptor, offset, length):

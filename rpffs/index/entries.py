@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rpffs.digests import digest64
-from rpffs.errors import Error, FormatError
+from rpffs.errors import Error, FormatError, SourceError
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
+from rpffs.formats.frame import FrameHeader
 from rpffs.formats.marking import Marking
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.formats.series import grid_for, series_scale
-from rpffs.index.records import Record, record_of, shared_family
+from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
 from rpffs.raster.arc import RPF_SIDE
 from rpffs.sources.files import SourceFile, is_passing
 from rpffs.sources.folders import SourceFolder
@@ -43,6 +44,15 @@ class Entry(NamedTuple):
     @property
     def name(self) -> str:
         return self.record.original_name or self.file.key
+
+    def require_true(self, header: FrameHeader) -> None:
+        """A record may come from a shared cache, which is another machine's work."""
+        family, x, y = self.record.place
+        if header.placement != (family.zone, family.across, family.down, x, y) or (
+            (header.shape.width, mosaic_bands(header)) != (family.width, family.bands)
+        ):
+            cause = "the cached index has it in another place or shape; delete the disk caches"
+            raise SourceError(cause, file=self.file.label)
 
 
 def file_digest(file: SourceFile, more: object) -> int:

@@ -10,7 +10,8 @@ from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.names import parse_name
 from rpffs.index.entries import Fault, file_digest
 from rpffs.index.parsing import parse_headers
-from rpffs.index.records import Record, from_json, record_of
+from rpffs.index.record_json import from_json
+from rpffs.index.records import Record, record_of
 from rpffs.media.base import read_parts
 from rpffs.media.pace import place_on_disc
 from rpffs.parallel import in_batches, spread

@@ -7,7 +7,8 @@ from rpffs.errors import FormatError
 from rpffs.formats.binary import HeadBlob
 from rpffs.formats.detect import is_frame, open_frame
 from rpffs.formats.frame import Setting
-from rpffs.index.records import Record, record_of, to_json
+from rpffs.index.record_json import to_json
+from rpffs.index.records import Record, record_of
 
 Wanted = tuple[Setting, int, int, bool]
 """A file's setting, size and digest, and whether a TOC lists it."""

@@ -12,8 +12,9 @@ from typing import Any
 
 from rpffs.errors import Error
 from rpffs.index.caches import Caches, Keys
-from rpffs.index.entry_files import INDEX_RANK, entry_name
-from rpffs.index.records import Record, from_json, to_json
+from rpffs.index.entry_files import INDEX_RANK, LARGEST_ENTRY, entry_name
+from rpffs.index.record_json import from_json, to_json
+from rpffs.index.records import Record
 from rpffs.media.access import strictest_of
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
@@ -31,15 +32,13 @@ class RecordStore:
         found: dict[SourceFile, Record] = {}
         wanted = dict(zip(_versions(files), files, strict=True))
         for payload in self._caches.find(self._keys(folder)):
-            with suppress(ValueError, TypeError, LookupError, zlib.error):
-                table = json.loads(zlib.decompress(payload))
+            with suppress(ValueError, TypeError, LookupError, RecursionError, zlib.error):
+                table = json.loads(zlib.decompressobj().decompress(payload, LARGEST_ENTRY))
                 stored = zip(table["files"], from_json(table), strict=True)
                 found |= {wanted[at]: record for at, record in stored if record and at in wanted}
             if len(found) == len(wanted):
                 break
-        if (
-            self._caches.writer
-        ):  # Who may read its frames, and which are admitted, may have changed.
+        if self._caches.writer:  # Its frames' readers and markings may have changed.
             self.keep(folder, found)
         return found
 

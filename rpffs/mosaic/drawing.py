@@ -210,6 +210,7 @@ def _prepare(stack: Stack, window: Window, level: int) -> None:
     for entry in stack:
         if not entry.fault:
             with blaming(entry.file.label):
+                entry.require_true(entry.file.frame().header)
                 entry.file.raster().prepare(window, level)
 
 
@@ -229,6 +230,7 @@ def _blend(entry: Entry, window: Window, level: int, thumbnails: Made) -> Pixels
         raise kind(fault.cause, file=entry.file.label)
     if level < FIRST_LEVEL:
         with blaming(entry.file.label):
+            entry.require_true(entry.file.frame().header)
             return entry.file.raster().blend(window, level)
     picture = thumbnails[entry.file]
     if isinstance(picture, Error):

@@ -1,5 +1,6 @@
 """Whole frames, reduced by eight or more, made many at a time: the stuff of every overview."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -106,7 +107,7 @@ class Thumbnails:
         batches = in_batches(charts, _BATCH)
         spread(partial(self._make_charts, order), batches, min(threads, 2 + pace.readers // _BATCH))
         made = next(iter(order.made.values()))
-        rest = [entry.file for entry in entries if entry.file not in made]
+        rest = [entry for entry in entries if entry.file not in made]
         spread(partial(self._make_one, order), rest, threads)
 
     def _make_charts(self, order: _Order, entries: Sequence[Entry]) -> None:
@@ -122,7 +123,7 @@ class Thumbnails:
             family = record.family
             for level in order.made:
                 shape = (reduced(family.height, level), reduced(family.width, level), family.bands)
-                if data := next(reply):
+                if len(data := next(reply)) == math.prod(shape):
                     self._keep(order, file, level, np.frombuffer(data, np.uint8).reshape(shape))
 
     @contextmanager
@@ -136,9 +137,10 @@ class Thumbnails:
             if has_turn:
                 self._loads.release()
 
-    def _make_one(self, order: _Order, file: SourceFile) -> None:
+    def _make_one(self, order: _Order, entry: Entry) -> None:
+        file = entry.file
         try:
-            for level, picture in zip(order.made, self._reduce(file, order), strict=True):
+            for level, picture in zip(order.made, self._reduce(entry, order), strict=True):
                 self._keep(order, file, level, picture)
         except Error as error:
             error.file = error.file or file.label
@@ -148,11 +150,12 @@ class Thumbnails:
                     failure = _Failure(error, time.monotonic() + _REMEMBERED_SECONDS)
                     self._cache.put((file, "no thumbnail", level), failure)
 
-    def _reduce(self, file: SourceFile, order: _Order) -> Iterator[Pixels]:
+    def _reduce(self, entry: Entry, order: _Order) -> Iterator[Pixels]:
         """With a cache of its own: what a passing view decodes would only crowd the shared one."""
-        with file.home.pace.turn():
-            frame = file.read_frame()
-        raster = frame.raster(Decoding(BlockCache(32 * MIB), self._pool), file)
+        with entry.file.home.pace.turn():
+            frame = entry.file.read_frame()
+        entry.require_true(frame.header)
+        raster = frame.raster(Decoding(BlockCache(32 * MIB), self._pool), entry.file)
         for level in order.made:
             yield np.ascontiguousarray(raster.blend(whole_level(frame.header.shape, level), level))
 

@@ -140,7 +140,7 @@ def find_placement(georef: Georef, side: int, unit: int = 0) -> Placement | None
     if georef.crs is WGS84:
         across = round(360 / georef.pixel_width / unit) * unit
         down = round(360 / georef.pixel_height / unit) * unit
-        if not _is_grid(side, across, down):
+        if not is_grid(side, across, down):
             return None
         x = round((georef.left + 180) * across / 360)
         y = round(-georef.top * down / 360)
@@ -148,7 +148,7 @@ def find_placement(georef: Georef, side: int, unit: int = 0) -> Placement | None
         zone = (NORTH_ZONES if y + side // 2 <= 0 else SOUTH_ZONES)[band]
     else:
         across = down = round(CIRCUMFERENCE / georef.pixel_width / unit) * unit
-        if not _is_grid(side, across, down):
+        if not is_grid(side, across, down):
             return None
         x, y = (round(edge * across / CIRCUMFERENCE) for edge in (georef.left, -georef.top))
         zone = "9" if georef.crs is NORTH_POLAR else "J"
@@ -172,12 +172,10 @@ def pixels_apart(first: Georef, second: Georef, side: int) -> float:
 
 
 def _grid(zone: str, side: int, across: int, down: int, polar_frames: int = 0) -> ZoneGrid | None:
-    return (
-        ZoneGrid(zone, side, across, down, polar_frames) if _is_grid(side, across, down) else None
-    )
+    return ZoneGrid(zone, side, across, down, polar_frames) if is_grid(side, across, down) else None
 
 
-def _is_grid(side: int, across: int, down: int) -> bool:
+def is_grid(side: int, across: int, down: int) -> bool:
     """Whether a frame fits on the Earth, and its pixels can be counted."""
     return 0 < side <= min(across, down // 2) and max(across, down) <= limits.GRID_PIXELS
 

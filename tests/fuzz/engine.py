@@ -21,11 +21,9 @@ def _freely(data, longest, chance):
     return atheris.Mutate(data, longest)
 
 
-def _xml(data, longest, chance):
-    return (
-        mutations.change_xml(data, chance)
-        if chance.random() < 0.7
-        else atheris.Mutate(data, longest)
+def _mostly(change):
+    return lambda data, longest, chance: (
+        change(data, chance) if chance.random() < 0.7 else atheris.Mutate(data, longest)
     )
 
 
@@ -59,7 +57,14 @@ def _sealed(kind):
     return change
 
 
-_CHANGES = {"xml": _xml, "options": _freely, "disc": _sealed("udf"), "archive": _sealed("tar")}
+_CHANGES = {
+    "xml": _mostly(mutations.change_xml),
+    "aux.xml": _mostly(mutations.change_xml),
+    "index": _mostly(mutations.change_json),
+    "disc": _sealed("udf"),
+    "archive": _sealed("tar"),
+    **dict.fromkeys(("options", "cache", "shared"), _freely),
+}
 
 
 def main():

@@ -30,6 +30,12 @@ _XML_TEXTS = (
     b"&e;", b"&#x9b;", b"<a b='c'/>", b"<frame name='A'/>", b"00000000000013.Q71",
     b"00000000000013.Q79",
 )  # fmt: skip
+_JSON_VALUE = re.compile(rb'"[^"]*"(?!:)|-?[0-9][0-9.e+-]*|null|true|false|\[[^][]*\]')
+_JSON_TEXTS = (
+    b"null", b"true", b"0", b"-1", b"3", b"1.5", b"1e999", b"NaN", b"1000000000", b"9" * 30, b'""',
+    b'"0"', b'"9"', b'"1/0"', b'"1e999999999"', b'"../\\u001b<"', b'"\\ud800"', b"[]", b"[[]]",
+    b"{}", b"[" * 3000,
+)  # fmt: skip
 _DIGIT = re.compile(rb"[0-9]")
 
 
@@ -108,3 +114,12 @@ def change_xml(data, chance):
     else:
         lines[at : at + chance.randint(0, 1)] = chance.sample(lines, chance.randint(0, 1))
     return b"".join(lines)
+
+
+def change_json(data, chance):
+    """Stays well formed, mostly: one value becomes another."""
+    if not (values := list(_JSON_VALUE.finditer(data))):
+        return data
+    start, end = chance.choice(values).span()
+    new = chance.choice((chance.choice(_JSON_TEXTS), chance.choice(values)[0]))
+    return data[:start] + new + data[end:]

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from rpffs.daemon.config import read_config
@@ -18,24 +19,26 @@ from rpffs.media.parts import ZipDisks
 from rpffs.options import make_options, split_options
 from rpffs.sources.kinds import examine
 from tests.charts import CHART, SMALL_ECRG
-from tests.fuzz import seeds
+from tests.fuzz import caches, seeds
+from tests.fuzz.frames import use_frame
 from tests.fuzz.using import on_disk, use
 from tests.media.reading import contents, opened
 
 _FRAME_NAME = re.compile(rb"(?:[0-9A-Z]{14}|[0-9A-Z]{8})\.[0-9A-Z]{3}")
 
 
-def _frame(data, usual_name):
-    name = _FRAME_NAME.search(data, 0, 600)
-    return use({name[0].decode() if name else usual_name: data})
+def _name(data):
+    found = _FRAME_NAME.search(data, 0, 600)
+    return found[0].decode() if found else (SMALL_ECRG if b"GEOLOB" in data else CHART).name(1)
 
 
-def ecrg_frame(data):
-    return _frame(data, SMALL_ECRG.name(1))
+def frame(data):
+    return use_frame(data, _name(data))
 
 
-def rpf_frame(data):
-    return _frame(data, CHART.name(1))
+def frame_in_tree(data):
+    paths = use({_name(data): data})
+    return [path for path in paths if path.endswith((".tif", ".img")) and "/" not in path]
 
 
 def rpf_toc(data):
@@ -113,8 +116,12 @@ class Target(NamedTuple):
 
 
 TARGETS = {
-    "ecrg": Target(ecrg_frame, seeds.ecrg_frames),
-    "rpf": Target(rpf_frame, seeds.rpf_frames),
+    "ecrg": Target(frame, seeds.ecrg_frames),
+    "rpf": Target(frame, seeds.rpf_frames),
+    "tree": Target(frame_in_tree, lambda: seeds.ecrg_frames() + seeds.rpf_frames()),
+    "index": Target(caches.index, caches.index_tables),
+    "cache": Target(partial(caches.entry, is_shared=False), caches.entry_payloads),
+    "shared": Target(partial(caches.entry, is_shared=True), caches.entry_payloads),
     "a.toc": Target(rpf_toc, seeds.rpf_tocs),
     "xml": Target(xml_list, seeds.xml_lists),
     "disc": Target(disc, seeds.discs),

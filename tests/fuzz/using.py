@@ -57,7 +57,7 @@ def use(files, derived=True):
         return use_source(folder, style, derived)[0]
 
 
-def use_source(source, options="", derived=True):
+def use_source(source, options="", derived=True, refused_by=FormatError):
     """The paths that could be read, and the refusals."""
     read, refusals = [], []
     options += ",metadata,worldfiles,disk_cache_size=0"
@@ -73,10 +73,10 @@ def use_source(source, options="", derived=True):
                 try:
                     _read(node)
                     read.append(node.path)
-                except FormatError as error:
+                except refused_by as error:
                     error.file = error.file or node.origin
                     refusals.append(error)
-    assert all(isinstance(error, FormatError) and str(error).isprintable() for error in refusals)
+    assert all(isinstance(error, refused_by) and str(error).isprintable() for error in refusals)
     return read, refusals
 
 
@@ -103,12 +103,16 @@ def _not_json(constant):
     raise AssertionError(f"{constant} is not JSON")
 
 
+def check_bounds(bounds):
+    if bounds:
+        west, south, east, north = bounds
+        assert -90 <= south <= north <= 90 and max(abs(west), abs(east)) <= 180 + 1e-6, bounds
+
+
 def _check_json(document):
     """Whatever is said to be a place lies on Earth."""
     for record in (document, *document.get("frames", ())):
-        if bounds := record.get("bounds"):
-            west, south, east, north = bounds
-            assert -90 <= south <= north <= 90 and max(abs(west), abs(east)) <= 180 + 1e-6, bounds
+        check_bounds(record.get("bounds"))
     for feature in document.get("features", ()):
         geometry = feature["geometry"]
         parts = geometry["coordinates"]
