@@ -196,6 +196,9 @@ def main() -> None:
             slow_share(shelf.source) as share,
             mounted(share, options=OPTIONS, env=home, expect_traceback=True) as mount,
         ):
+            started = time.monotonic()
+            os.listdir(mount.path / "mosaics")
+            print(f"The index took {time.monotonic() - started:.0f} s.", flush=True)
             run = Run(mount, shelf, cache, seconds)
             run.go()
             report(run)

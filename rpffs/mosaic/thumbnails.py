@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from rpffs.formats.rpf.thumbnail import reduce_charts
 from rpffs.index.entries import Entry
 from rpffs.limits import MIB
 from rpffs.media.base import Verified
+from rpffs.mosaic.loads import Loads
 from rpffs.parallel import in_batches, spread
 from rpffs.raster.alpha import reduced
 from rpffs.raster.base import Pixels
@@ -59,7 +59,7 @@ class Thumbnails:
         self._orders: dict[tuple[SourceFile, int], _Order] = {}
         self._ordering = threading.Lock()
         self._charts_made = 0
-        self._loads = threading.Semaphore(pool.size + 1)
+        self._loads = Loads()
 
     def get(self, entries: Sequence[Entry], level: int, also: Sequence[int] = ()) -> Made:
         """Each frame's picture, or why it has none. The levels `also` come from the same read."""
@@ -115,9 +115,10 @@ class Thumbnails:
         run = self._pool.runner(may_start=self._charts_made >= _CHARTS_WORTH_WORKERS)
         files = [entry.file for entry in entries]
         readers = files[0].home.pace.readers
-        with self._few_at_a_time() if readers == 1 else nullcontext():
+        with self._loads.turn(self._pool.size + 1 + 2 * readers // _BATCH):
             contents = spread(_read_whole, files, readers)
-            reply = iter(run(reduce_charts, contents, list(order.made)))
+            with self._loads.at_worker():
+                reply = iter(run(reduce_charts, contents, list(order.made)))
             del contents
         for _, file, record, _ in entries:
             family = record.family
@@ -125,17 +126,6 @@ class Thumbnails:
                 shape = (reduced(family.height, level), reduced(family.width, level), family.bands)
                 if len(data := next(reply)) == math.prod(shape):
                     self._keep(order, file, level, np.frombuffer(data, np.uint8).reshape(shape))
-
-    @contextmanager
-    def _few_at_a_time(self) -> Iterator[None]:
-        """Files that a local disk gives far ahead of the workers only cost fresh memory. The wait
-        is bounded, since the others may be stuck."""
-        has_turn = self._loads.acquire(timeout=1)
-        try:
-            yield
-        finally:
-            if has_turn:
-                self._loads.release()
 
     def _make_one(self, order: _Order, entry: Entry) -> None:
         file = entry.file
