@@ -3,6 +3,7 @@
 import bz2
 import copy
 import lzma
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, cast
@@ -13,6 +14,7 @@ from rpffs.media.base import Blob
 
 _CHUNK = 64 * KIB
 _DEFLATE64_STEP = 256  # The decoder takes no limit, and a byte may unpack to 30,000.
+_SINGLE_BYTES = [bytes([byte]) for byte in range(256)]
 Decoder = bz2.BZ2Decompressor | lzma.LZMADecompressor
 
 
@@ -113,6 +115,24 @@ class Deflate64Cursor:
         return Deflate64Cursor(self._packed, self._expected)
 
 
+class _Feeder(threading.local):
+    """inflate64 never frees an input, so it is given the same few objects again and again."""
+
+    def __init__(self) -> None:
+        self._buffer = bytearray(_DEFLATE64_STEP)
+
+    def steps(self, chunk: bytes) -> Iterator[bytes | bytearray]:
+        """Each must be used before the next is taken."""
+        whole = len(chunk) - len(chunk) % _DEFLATE64_STEP
+        for at in range(0, whole, _DEFLATE64_STEP):
+            self._buffer[:] = chunk[at : at + _DEFLATE64_STEP]
+            yield self._buffer
+        yield from (_SINGLE_BYTES[byte] for byte in chunk[whole:])
+
+
+_feeder = _Feeder()
+
+
 def _inflate64(packed: Blob, expected: tuple[int, int]) -> Iterator[bytes]:
     import inflate64  # Few archives need it.
 
@@ -123,9 +143,9 @@ def _inflate64(packed: Blob, expected: tuple[int, int]) -> Iterator[bytes]:
         if not chunk:
             raise damaged("it ends too soon")
         offset += len(chunk)
-        for at in range(0, len(chunk), _DEFLATE64_STEP):
+        for step in _feeder.steps(chunk):
             try:
-                data = inflater.inflate(chunk[at : at + _DEFLATE64_STEP])
+                data = inflater.inflate(step)
             except ValueError as error:
                 raise damaged(error) from error
             size, crc = size + len(data), zlib.crc32(data, crc)

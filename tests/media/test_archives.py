@@ -251,6 +251,19 @@ def test_deflate64_reaches_further_back_than_deflate_and_is_checked(tmp_path):
     assert contents(opened(flipped(archive, 9000))[0]) == {"far": None}
 
 
+def test_deflate64_keeps_none_of_what_it_has_read(tmp_path):
+    files = {"a": NOISE[:50_000].hex().encode()}
+    archive = make_deflate64(write_tree(tmp_path / "tree", files), tmp_path / "a.zip").read_bytes()
+    assert contents(opened(archive)[0]) == files
+    tracemalloc.start()
+    try:
+        assert contents(opened(archive)[0]) == files
+        kept = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/cursors.py")])
+    finally:
+        tracemalloc.stop()
+    assert len(kept.traces) < 50  # The decoder takes 200 steps.
+
+
 def test_a_stub_whose_zip_was_adjusted_to_it(tmp_path, image_of):
     (tmp_path / "a.zip").write_bytes(image_of("stub.zip"))
     run("zip", "-A", tmp_path / "a.zip")
