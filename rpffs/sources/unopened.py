@@ -68,13 +68,12 @@ def is_program(key: str) -> bool:
 
 
 def is_archive_name(key: str) -> bool:
-    inner, _, extension = key.rpartition(".")
-    is_wrapped = extension in _WRAPPERS or extension in _ENCRYPTED
-    return (
-        (container_stem(key) is not None and not is_program(key))
-        or key.endswith(_ARCHIVES)
-        or (is_wrapped and is_archive_name(inner))
-    )
+    words = key.split(".")
+    while words and (words[-1] in _WRAPPERS or words[-1] in _ENCRYPTED):
+        words.pop()
+    inner = ".".join(words)
+    is_opened = container_stem(inner) is not None and not is_program(inner)
+    return is_opened or inner.endswith(_ARCHIVES)
 
 
 def why_unopened(key: str, head: HeadBlob, is_beside: Callable[[str], bool]) -> str | None:

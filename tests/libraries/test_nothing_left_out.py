@@ -123,6 +123,12 @@ def test_everyday_files_get_no_finding(tmp_path):
     assert faults(tmp_path) == []
 
 
+def test_a_name_with_thousands_of_extensions_costs_nothing(tmp_path):
+    archive = zipped([("a" + ".z" * 3000, b"text"), (GOOD.name, GOOD.data)])
+    with presented(shelf(tmp_path, {"a.zip": archive})) as tree:
+        assert in_mosaics(tree) == [GOOD.name]
+
+
 def bin_and_cue(folder, out):
     out.with_suffix(".cue").write_text(CUE)
     changed(images.make_iso, rips.raw)(folder, out.with_name("a.bin"))
