@@ -8,10 +8,11 @@ from contextlib import suppress
 from rpffs.errors import FormatError
 from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.detect import has_frame_marks
+from rpffs.formats.hfa import is_imagine
 from rpffs.formats.names import can_only_be_a_frame
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.limits import KIB
-from rpffs.media.base import Blob
+from rpffs.media.base import Blob, BytesBlob
 from rpffs.media.compressed import unpacked
 from rpffs.media.containers import container_stem, is_container
 from rpffs.media.disc import is_disc
@@ -80,7 +81,7 @@ def why_unopened(key: str, head: HeadBlob, is_beside: Callable[[str], bool]) -> 
     """For a file that is neither a frame nor opened. `key` is its name's `match_key`."""
     if key.endswith(".CUE"):
         return _cue_fault(head.head, is_beside)
-    found = head.size and (_unread_kind(key, head) or _misnamed(head))
+    found = head.size and (_unread_kind(key, head) or _misnamed(key, head))
     return f"it is {found[0]}, so any charts in it are left out; {found[1]}" if found else None
 
 
@@ -113,7 +114,7 @@ def _has_archive_behind_stub(blob: Blob) -> bool:
     )
 
 
-def _misnamed(head: HeadBlob) -> tuple[str, str] | None:
+def _misnamed(key: str, head: HeadBlob) -> tuple[str, str] | None:
     """What rpffs would read under another name. Most files are ruled out by their first bytes."""
     start = head.head
     if is_zip(head):
@@ -121,13 +122,21 @@ def _misnamed(head: HeadBlob) -> tuple[str, str] | None:
     if is_tar(head):
         return "a tar archive", "end its name with .tar"
     if inner := unpacked(head):
-        with suppress(FormatError):
-            if has_frame_marks(inner.head(HEAD_BYTES)):
-                return "a compressed frame or table of contents", "unpack it"
         if is_container(head):
             return "a compressed archive or disc image", "name it as one, such as a.iso.gz"
+        with suppress(FormatError):
+            return _compressed_kind(key, HeadBlob(BytesBlob(inner.head(HEAD_BYTES))))
     may_be_disc = start.startswith((SYNC, bytes(512))) or start[510:512] == _BOOT_SECTOR[0]
     return ("a disc image", "end its name with .iso") if may_be_disc and is_disc(head) else None
+
+
+def _compressed_kind(key: str, inner: HeadBlob) -> tuple[str, str] | None:
+    if has_frame_marks(inner.head):
+        return "a compressed frame or table of contents", "unpack it"
+    if is_imagine(inner.head):
+        return "a compressed IMAGINE file", "unpack it"
+    found = _unread_kind(key.rpartition(".")[0], inner)
+    return found and (f"{found[0]}, compressed", "unpack it")
 
 
 def zip_holds_charts(blob: Blob) -> bool:
@@ -141,7 +150,10 @@ def zip_holds_charts(blob: Blob) -> bool:
 def _holds_charts(folder: Folder) -> bool:
     keys = list(map(match_key, folder.files))
     return (
-        any(key == "A.TOC" or key.endswith(".ISO") or can_only_be_a_frame(key) for key in keys)
+        any(key == "A.TOC" or can_only_be_a_frame(key) for key in keys)
+        # Office documents hold .bin files, and a disc image so named has its cue sheet.
+        or any(is_archive_name(key) and not key.endswith(".BIN") for key in keys)
+        or any(key.endswith(".CUE") for key in keys)
         or any(match_key(name) in VOLUME_FOLDERS for name in folder.folders)
         or any(map(_holds_charts, folder.folders.values()))
     )

@@ -83,6 +83,10 @@ UNOPENED = {
     "charts.bak": (changed(images.make_zip, bytes), "zip archive"),
     "backup": (changed(images.make_tar, bytes), "tar archive"),
     f"{NAMES[0]}.gz": (holding(gzip.compress(PACKED[0].data, 1)), "compressed frame"),
+    "scene.img.gz": (holding(gzip.compress(b"EHFA_HEADER_TAG\0")), "compressed IMAGINE"),
+    "stick.img.gz": (holding(gzip.compress(bytes(510) + b"\x55\xaa")), "hard disk"),
+    "a.rar.gz": (holding(gzip.compress(b"Rar!\x1a\x07\1\0")), "rar archive"),
+    "discs.bak": (holding(zipped([("disc1.tar.gz", b"charts")])), "zip archive"),
 }
 
 
@@ -99,7 +103,7 @@ def test_one_finding_in_check_info_and_status(tmp_path, volume, name):
         assert in_mosaics(tree) == [GOOD.name]
         assert tree.library.status()["problems"] == [finding]
         assert tree.read(name) == (tmp_path / name).read_bytes()
-    if name not in ("disc.dat", "charts.bak", "backup"):  # A SOURCE opens whatever its name.
+    if not name.endswith((".dat", ".bak", "backup")):  # A SOURCE opens whatever its name.
         (alone,) = findings(tmp_path / name)
         assert kind in alone["message"]
 
@@ -111,7 +115,7 @@ def test_a_few_encrypted_members_are_one_finding(tmp_path, volume):
 
 
 def test_everyday_files_get_no_finding(tmp_path):
-    document = zipped([("word/document.xml", b"<a/>")])
+    document = zipped([("word/document.xml", b"<a/>"), ("word/vbaProject.bin", b"macros")])
     files = {
         "a.docx": document, "setup.exe": b"MZ" * 999 + document, "firmware.bin": document,
         "log.txt.gz": gzip.compress(b"text"), "log.txt.zst": b"\x28\xb5\x2f\xfd",
@@ -121,6 +125,12 @@ def test_everyday_files_get_no_finding(tmp_path):
     with presented(shelf(tmp_path, files | {GOOD.name: GOOD.data})) as tree:
         assert {path: tree.read(path) for path in files} == files
     assert faults(tmp_path) == []
+
+
+def test_a_program_that_unpacks_to_archives_is_opened(tmp_path):
+    program = b"MZ" * 999 + zipped([("disc1.zip", zipped([(GOOD.name, GOOD.data)]))])
+    with presented(shelf(tmp_path, {"discs.exe": program})) as tree:
+        assert in_mosaics(tree) == [GOOD.name]
 
 
 def test_a_name_with_thousands_of_extensions_costs_nothing(tmp_path):
