@@ -1,5 +1,6 @@
 """Names the files that may hold charts and that rpffs does not open, and says what to do."""
 
+import codecs
 import re
 import zlib
 from collections.abc import Callable
@@ -60,7 +61,7 @@ _BEHIND_A_STUB = re.compile(
     rb"7z\xbc\xaf\x27\x1c\0.(.{4})(.{20})|Rar!\x1a\x07(?:\0..s|\x01\0)", re.DOTALL
 )
 _CUE_ENTRY = re.compile(
-    rb'^\s*(?:FILE\s+(?:"([^"\r\n]+)"|(\S+))|TRACK\s+\d+\s+(\w+))', re.MULTILINE | re.IGNORECASE
+    rb'^[ \t]*(?:FILE\s+(?:"([^"\r\n]+)"|(\S+))|TRACK\s+\d+\s+(\w+))', re.MULTILINE | re.IGNORECASE
 )
 
 
@@ -163,14 +164,22 @@ def data_files(cue: bytes) -> list[tuple[str, bool]]:
     """The files of a cue sheet that hold data tracks, and whether each starts with one."""
     files: dict[str, bool] = {}
     name, is_first = "", True
-    for quoted, bare, mode in _CUE_ENTRY.findall(cue):
+    for quoted, bare, mode in _CUE_ENTRY.findall(cue.removeprefix(codecs.BOM_UTF8)):
         if not mode:
-            name, is_first = re.split(r"[/\\]", (quoted or bare).decode(errors="replace"))[-1], True
+            name, is_first = re.split(r"[/\\]", _decoded(quoted or bare))[-1], True
             continue
         if name and mode.upper().startswith(b"MODE"):
             files.setdefault(name, is_first)
         is_first = False
     return list(files.items())
+
+
+def _decoded(name: bytes) -> str:
+    """Most rippers run on Windows, and write its code page."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", "replace")
 
 
 def _cue_fault(cue: bytes, is_beside: Callable[[str], bool]) -> str | None:

@@ -9,6 +9,7 @@ import pytest
 
 from rpffs import progress
 from rpffs.errors import SourceChangedError
+from rpffs.sources.unopened import data_files
 from tests.audit.running import findings, summary
 from tests.libraries.shelves import chart, faults, in_mosaics, shelf, tif
 from tests.media import images, rips
@@ -137,6 +138,12 @@ def test_a_name_with_thousands_of_extensions_costs_nothing(tmp_path):
     archive = zipped([("a" + ".z" * 3000, b"text"), (GOOD.name, GOOD.data)])
     with presented(shelf(tmp_path, {"a.zip": archive})) as tree:
         assert in_mosaics(tree) == [GOOD.name]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+def test_a_cue_sheet_is_read_as_windows_writes_it(encoding):
+    cue = CUE.replace("a.bin", "Süd.bin").replace("\n", "\r\n").encode(encoding)
+    assert data_files(cue) == [("Süd.bin", True)]
 
 
 def bin_and_cue(folder, out):
