@@ -61,7 +61,8 @@ class Source:
         self._absent = AbsentFolder(context, place.name, None, _Nothing(place.path))
         self._lock = Lock()
         self._seen = NEVER
-        self._trouble: str | None = None
+        self._trouble: tuple[str, str] | None = None
+        """As reported: the path too, which changes when a cue sheet comes and names its image."""
         self.last_seen: SourceFolder = self._absent
 
     @property
@@ -153,9 +154,9 @@ class Source:
 
     def _report(self, error: Error | None) -> None:
         problems, path = self._context.problems, self._place.path
-        trouble = error.cause if error else None
+        trouble = (path, error.cause) if error else None
         if self._trouble and self._trouble != trouble:
-            problems.withdraw(path, self._trouble)
+            problems.withdraw(*self._trouble)
         self._trouble = trouble
         if isinstance(error, NoDiscError):
             problems.notice(path, Notice("source-absent", error.cause, "warning"))

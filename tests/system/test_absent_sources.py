@@ -58,6 +58,17 @@ def test_absent_sources_cost_only_themselves_and_show_when_they_come(tmp_path):
         assert problems(mount) == [(str(image), "source-absent")]
 
 
+def test_a_late_cue_sheet_is_no_longer_said_to_be_absent(tmp_path):
+    cue, options = tmp_path / "a.cue", Options(wait_for_sources=True)
+    with contextlib.closing(Library([str(cue)], options, str(tmp_path / "mount"))) as library:
+        assert [problem.code for problem in library.context.problems.all()] == ["source-absent"]
+        (tmp_path / "a.bin").write_bytes(iso_image(rpf_files([MAP])))
+        cue.write_text('FILE "a.bin" BINARY\nTRACK 01 MODE1/2048\n')
+        library.context.revalidation.invalidate()
+        assert library.root.descend(shown(MAP))
+        assert library.context.problems.all() == []
+
+
 def test_a_source_that_hangs_at_the_start_holds_up_no_other(tmp_path):
     sound, hung = write(tmp_path / "sound", MAP), write(tmp_path / "hung", PHOTO)
     with prepared({"rpffs.waiting.ABSENT_AFTER_SECONDS": 0.2}) as faults:
