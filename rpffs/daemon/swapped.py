@@ -9,6 +9,7 @@ from rpffs.errors import UsageError
 from rpffs.paths import is_within
 
 _ADVICE = "if the arguments are swapped, name the SOURCE first and the MOUNTPOINT last"
+_NOTE_BYTES = 4096  # A mount point often holds a note that says what belongs there.
 
 
 def check_not_swapped(request: Request) -> None:
@@ -21,7 +22,8 @@ def check_not_swapped(request: Request) -> None:
                 raise UsageError(cause, file=point)
     if request.options.wait_for_sources:
         return  # A share that is not mounted yet is an empty folder.
-    if _shows_files(point) and all(_shows_files(source) is False for source in request.sources):
+    is_in_use = _shows_files(point, _NOTE_BYTES)
+    if is_in_use and all(_shows_files(source) is False for source in request.sources):
         cause = f"the mount would hide the files here, and its source is empty; {_ADVICE}"
         raise UsageError(cause, file=point)
 
@@ -35,9 +37,9 @@ def _reads_from(mount: table.Mount, folder: str) -> bool:
     )
 
 
-def _shows_files(folder: str) -> bool | None:
-    """Hidden and empty files do not count. None for what is no folder, or cannot be listed."""
+def _shows_files(folder: str, larger_than: int = 0) -> bool | None:
+    """Hidden files do not count. None for what is no folder, or cannot be listed."""
     with suppress(OSError), os.scandir(folder) as entries:
         shown = (entry for entry in entries if not entry.name.startswith("."))
-        return any(not entry.is_file() or entry.stat().st_size for entry in shown)
+        return any(not entry.is_file() or entry.stat().st_size > larger_than for entry in shown)
     return None

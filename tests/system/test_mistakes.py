@@ -4,6 +4,8 @@ import os
 
 import pytest
 
+from rpffs.daemon.checks import check_paths
+from rpffs.daemon.request import make_request
 from tests import charts
 from tests.mounting import force_unmount, is_mounted, mounted, run_rpffs
 
@@ -20,6 +22,13 @@ def test_an_empty_folder_is_not_mounted_over_the_library(library, tmp_path):
     result = run_rpffs("mount", tmp_path / "maps", library)
     assert result.returncode == 1 and "swapped" in result.stderr
     assert not is_mounted(library)
+
+
+def test_a_note_in_the_mount_point_does_not_stop_a_mount_of_an_empty_share(tmp_path):
+    for name in ("share", "maps"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "maps/README").write_text("The charts are mounted here.\n")
+    check_paths(make_request([str(tmp_path / "share")], str(tmp_path / "maps"), {}))
 
 
 def test_a_mount_is_not_mounted_over_its_source_and_names_who_holds_it(library):
