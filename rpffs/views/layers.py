@@ -77,7 +77,7 @@ def _layer(plan: MosaicPlan, path: str, color: str, pole: str, limit: int | None
     family, info = plan.family, plan.info
     assert info.georef is not None and info.georef.crs is not None
     source = [f"{family.product} {family.series or ''}".strip(), pole.lower()]
-    if family.product == "ECRG":
+    if family.product == "ECRG" and not is_imagery(plan):
         source.insert(1, f"{dots_per_inch(family.width)} dpi")
     words = [family.scale.text if family.scale else "", info.tags.get("SERIES_NAME", "")]
     title = " ".join([*filter(None, words), f"({', '.join(filter(None, source))})"])

@@ -80,3 +80,4 @@ def test_frames_that_share_a_grid_make_a_mosaic(tmp_path, product, size):
         assert small[: height // 4, : width // 4].mean() == pytest.approx(
             pictures[0][..., 0].mean(), abs=3
         )
+        assert b"dpi" not in tree.read("atlas/library.qlr")
