@@ -128,15 +128,18 @@ def locate_frames(top: SourceFolder, toc: SourceFile) -> Iterator[Located]:
 
 def toc_frame_record(located: Located, path: str | None) -> Record:
     frame, folder, stored_name = located
-    bounds = frame.bounds
+    bounds, product = frame.bounds, frame.product
     scale = frame.listed.scale or (None if frame.scale_text else series_scale(frame.series))
     if frame.is_disputed and folder:
         with suppress(FormatError):
-            bounds = folder.file(stored_name).frame().header.bounds
+            header = folder.file(stored_name).frame().header
+            bounds = header.bounds
+            if frame.listed.format == "ECRG" and header.scale and header.scale.metres:
+                product = header.product  # A TOC.xml names none, and may list imagery.
     ours = {
         "name": frame.name,
         "path": path,
-        "product": frame.product or None,
+        "product": product or None,
         "series": frame.series,
         **scale_fields(scale, frame.scale_text),
         "zone": frame.zone,

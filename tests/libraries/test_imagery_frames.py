@@ -81,3 +81,15 @@ def test_frames_that_share_a_grid_make_a_mosaic(tmp_path, product, size):
             pictures[0][..., 0].mean(), abs=3
         )
         assert b"dpi" not in tree.read("atlas/library.qlr")
+
+
+def test_a_listed_frame_has_its_own_product_in_toc_json(tmp_path):
+    toc = (
+        '<Table_of_Contents><product product_title="P"><disc id="D"><frame_list>'
+        f'<scale size="1 M"><frame name="{NAME}"><frame_path>./</frame_path></frame></scale>'
+        "</frame_list></disc></product></Table_of_Contents>"
+    )
+    (tmp_path / "TOC.xml").write_text(toc)
+    (tmp_path / NAME).write_bytes(imagery_frame(NAME, picture(64, 64, 3)))
+    with presented(tmp_path) as tree:
+        assert [frame["product"] for frame in tree.json("toc.json")["frames"]] == ["ECIB"]
