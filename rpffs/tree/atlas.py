@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from rpffs.formats.marking import highest
 from rpffs.index.builder import Index
 from rpffs.index.editions import Snapshot
 from rpffs.media.access import strictest_of
@@ -44,8 +45,11 @@ class AtlasFolder(DerivedFolder):
             self._picture_offer(plan, plan.name, partial(AtlasNode, self, renderer, plan))
             for plan in plan_atlases(paths, options.bbox)
         ])  # fmt: skip
-        layers = legend(paths, "../catalog/frames.shp", options.color)
-        mtime_ns, access = max(plan.mtime_ns for plan in paths), strictest_of(paths)
+        # The footprints show frames that no mosaic holds, such as earlier editions.
+        marking = highest(entry.record.marking for entry in snapshot.entries)
+        access = strictest_of(entry.file for entry in snapshot.entries)
+        layers = legend(paths, "../catalog/frames.shp", marking, options.color)
+        mtime_ns = max(plan.mtime_ns for plan in paths)
         documents = [
             LayersNode(
                 self, name, DocumentView([write(layers)], self.context.cache), mtime_ns, access

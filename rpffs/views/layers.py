@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from rpffs.formats.marking import Marking, highest
+from rpffs.formats.marking import Marking
 from rpffs.mosaic.atlas_plan import detail, finest_first, is_imagery
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.raster.arc import CIRCUMFERENCE, dots_per_inch
@@ -48,8 +48,10 @@ class Legend(NamedTuple):
     extent: Extent
 
 
-def legend(paths: Mapping[MosaicPlan, str], footprints: str, color: str) -> Legend:
-    """`paths` has one mosaic for each series and pole."""
+def legend(
+    paths: Mapping[MosaicPlan, str], footprints: str, marking: Marking, color: str
+) -> Legend:
+    """`paths` has one mosaic for each series and pole. `marking` is that of all the footprints."""
     members: dict[tuple[str, bool], list[MosaicPlan]] = {}
     for plan in finest_first(paths):
         members.setdefault((_POLES.get(str(plan.family.zone), ""), is_imagery(plan)), []).append(
@@ -67,7 +69,6 @@ def legend(paths: Mapping[MosaicPlan, str], footprints: str, color: str) -> Lege
         ]
         title = f"{pole} {'imagery' if imagery else 'charts'}".strip().capitalize()
         groups.append(Group(title, bool(pole), layers))
-    marking = highest(plan.marking for plan in paths)
     west, south, east, north = zip(*map(_degrees, paths), strict=True)
     extent = (min(west), min(south), max(east), max(north))
     return Legend(_marked("Library", marking), printable(marking.text), groups, footprints, extent)

@@ -1,6 +1,7 @@
 """The names in `atlas/` and `mosaics/`, and what their headers and markers tell other programs."""
 
 import os
+import re
 import subprocess
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import rasterio
 
 from rpffs.errors import SourceError
-from rpffs.sample import Cell
+from rpffs.sample import Cell, Marking
 from rpffs.sources.files import SourceFile
 from tests import charts, needs
 from tests.mounting import mounted
@@ -35,6 +36,15 @@ def test_the_option_leaves_mosaics_out(source):
             assert pictures(tree) == wanted
     with presented(source, options="mosaics=none") as tree:
         assert tree.names() == ["RPF", "catalog"]
+
+
+def test_the_layer_files_bear_the_marking_of_every_footprint(tmp_path):
+    old = charts.frame(charts.CHART, edition=1, marking=Marking("S"))
+    with presented(charts.write(tmp_path, old, charts.frame(charts.CHART, edition=2))) as tree:
+        mapfile, qlr = (tree.read(f"atlas/library.{kind}").decode() for kind in ("map", "qlr"))
+    markings = re.findall(r'"wms_(?:accessconstraints|abstract)" "(.*)"', mapfile)
+    assert markings == ["SECRET", "UNCLASSIFIED", "SECRET"]
+    assert re.findall("<abstract>(.*)<", qlr) == ["SECRET", "UNCLASSIFIED"]
 
 
 def test_a_sources_own_atlas_keeps_its_name(source, tmp_path):
