@@ -26,14 +26,18 @@ class ImagineSource:
         """False for the .rrd and .aux files that only serve another."""
         from rpffs.formats.hfa.reader import has_layers  # Most libraries never need it.
 
+        codes = []
         try:
             self.is_picture = has_layers(file.blob)
             if self.is_picture:
-                self.shape = self.open().info.shape
+                opened = self.open()
+                self.shape, codes = opened.info.shape, [notice.code for notice in opened.notices]
         except FormatError:
             self.is_picture = not file.key.endswith((".RRD", ".AUX"))
         self.files = [file, *filter(None, self._companions.values())]
-        self.access = reduce(strictest, (part.access for part in self.files))
+        unused = (".AUX.XML",) if "sidecar-unreadable" in codes else ()
+        used = (part for part in self.files if not part.key.endswith(unused))
+        self.access = reduce(strictest, (part.access for part in used), file.access)
 
     def is_unchanged(self) -> bool:
         return all(self._find(name) is file for name, file in self._companions.items())

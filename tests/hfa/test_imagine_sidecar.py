@@ -1,5 +1,7 @@
 """An .aux.xml supplies what an IMAGINE file lacks."""
 
+import errno
+import os
 import re
 from html import escape
 
@@ -82,8 +84,12 @@ def test_every_system_lands_where_gdal_puts_it(tmp_path, crs):
             GRID + srs("EPSG:4326").replace("<SRS", '<SRS dataAxisToSRSAxisMapping="1,2"'),
             "crs-unsupported",
         ),
+        (
+            GRID + srs("EPSG:32633").replace("<SRS", '<SRS dataAxisToSRSAxisMapping="2,1"'),
+            "crs-unsupported",
+        ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_cannot_be_used_is_named(tmp_path, text, code):
     image = ours(with_sidecar(tmp_path, text))
@@ -95,3 +101,26 @@ def test_a_user_defined_projection_has_its_citation(tmp_path):
     image = ours(write(tmp_path / "a.img", crs="+proj=laea +lat_0=40 +datum=WGS84"))
     with tifffile.TiffFile(as_geotiff(image, tmp_path)) as tiff:
         assert tiff.geotiff_metadata["PCSCitationGeoKey"]
+
+
+@pytest.mark.parametrize("meridian", [21, 16.5])
+def test_an_edited_system_beats_its_old_code(tmp_path, meridian):
+    text = srs("EPSG:32633").replace("meridian&quot;,15", f"meridian&quot;,{meridian}")
+    with rasterio.open(as_geotiff(ours(with_sidecar(tmp_path, text + GRID)), tmp_path)) as shown:
+        assert transform(shown.crs, "EPSG:4326", [500_000], [0])[0] == pytest.approx([meridian])
+
+
+def test_a_forbidden_sidecar_costs_only_itself(public_path, monkeypatch):
+    with_sidecar(public_path, GRID).chmod(0o644)
+    (public_path / "a.img.aux.xml").chmod(0o600)
+    real_open = os.open
+
+    def refusing(path, *more, **named):
+        if str(path).endswith(".aux.xml"):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real_open(path, *more, **named)
+
+    monkeypatch.setattr(os, "open", refusing)
+    with presented(public_path) as tree:
+        assert tree.read("a_img.tif") and tree.node("a_img.tif").access.readers == 0o444
+        assert "sidecar-unreadable" in {problem.code for problem in tree.problems()}

@@ -21,7 +21,9 @@ from rpffs.formats.hfa.system import InexpressibleError, System
 from rpffs.problems import Notice
 from rpffs.raster.georef import USER_DEFINED, Crs
 
-_NORTH_FIRST = re.compile(r'NORTH\],\s*AXIS\["[^"]*",\s*EAST\](?:,\s*AUTHORITY\[[^]]*\])?\]$')
+_AXES = re.compile(r'(NORTH|EAST)\],\s*AXIS\["[^"]*",\s*(\w+)\](?:,\s*AUTHORITY\[[^]]*\])?\]$')
+_SWAPPED = (("1", "NORTH", "EAST"), ("2", "EAST", "NORTH"))
+_WGS84_UTM = {*range(32601, 32661), *range(32701, 32761)}
 
 
 def read_crs(layer: Node, units: str, sidecar: Sidecar, notices: list[Notice]) -> Crs | None:
@@ -54,11 +56,16 @@ def _from_sidecar(sidecar: Sidecar) -> Crs | None:
     if not text:
         return None
     registered = registered_code(text)
-    if sidecar.axis_order.startswith("1") and _NORTH_FIRST.search(text):
+    if (axes := _AXES.search(text)) and (sidecar.axis_order[:1], *axes.groups()) in _SWAPPED:
         raise InexpressibleError("its .aux.xml gives latitude or northing first")
     if registered is None:
         return _crs(parse_esri(text))
     code, is_projected = registered
+    with suppress(FormatError):
+        # The text may have been edited under its old code. We know few codes that well.
+        own = _crs(parse_esri(text))
+        if own.proj != f"EPSG:{code}" and (own.proj or code in _WGS84_UTM):
+            return own
     keys = (
         ((1024, 1), (PROJECTED_TYPE, code))
         if is_projected
