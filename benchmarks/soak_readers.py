@@ -118,8 +118,11 @@ class Reader:
                 if not exports or time.monotonic() > self._until:
                     break
                 data = _read(shown, length, offset)
-                exports = [e for e in exports if os.pread(files[e], length, offset) == data]
-                what = f"differs within {length} bytes of {offset}"
+                wanted = {each: os.pread(files[each], length, offset) for each in exports}
+                exports = [each for each in exports if wanted[each] == data]
+                if not exports:
+                    same = max(_bytes_alike(data, one) for one in wanted.values())
+                    what = f"differs at byte {offset + same}: {data[max(0, same - 40) :][:60]}"
                 self._tally.reads += 1
                 self._tally.compared += len(data)
                 self._answered()
@@ -150,3 +153,8 @@ def _read(descriptor: int, length: int, offset: int) -> bytes:
         data += more
         offset += len(more)
     return data
+
+
+def _bytes_alike(one: bytes, other: bytes) -> int:
+    pairs = enumerate(zip(one, other, strict=False))
+    return next((at for at, (a, b) in pairs if a != b), min(len(one), len(other)))

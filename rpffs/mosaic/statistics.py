@@ -39,7 +39,7 @@ def sample_level(plan: MosaicPlan) -> int:
 
 
 def sample_windows(plan: MosaicPlan) -> list[Window]:
-    """The middles of a few evenly spaced frames, less those that are known to be unreadable."""
+    """The middles of a few evenly spaced frames, less those that will stay unreadable."""
     level = sample_level(plan)
     frames, pieces, windows = plan.coverage(level), plan.pieces, []
     count = 1 if level else _SAMPLED_FRAMES
@@ -48,7 +48,8 @@ def sample_windows(plan: MosaicPlan) -> list[Window]:
         middle = Window(x + (width - _SIDE) // 2, y + (height - _SIDE) // 2, _SIDE, _SIDE)
         if window := middle.overlap(Window(x, y, width, height)):
             stacks = (pieces.stacks[hit] for hit in pieces.under(window, level))
-            if not any(entry.fault for stack in stacks for entry in stack):
+            faults = [entry.fault for stack in stacks for entry in stack if entry.fault]
+            if all(fault.is_passing for fault in faults):
                 windows.append(window)
     return windows
 

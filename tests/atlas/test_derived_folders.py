@@ -9,6 +9,7 @@ import pytest
 import rasterio
 
 from rpffs.errors import SourceError
+from rpffs.media.files import FileBlob
 from rpffs.sample import Cell, Marking
 from rpffs.sources.files import SourceFile
 from tests import charts, needs
@@ -108,3 +109,17 @@ def test_a_failing_sample_costs_one_page_and_gdal_does_without(source, monkeypat
     with rasterio.open(tmp_path / "cut.tif") as dataset:
         assert dataset.crs == "EPSG:4326" and dataset.overviews(1) == [2, 4, 8]
         assert dataset.tags()["TIFFTAG_IMAGEDESCRIPTION"].startswith("UNCLASSIFIED")
+
+
+def test_a_header_that_cannot_be_had_just_now_changes_no_statistics(source, monkeypatch):
+    def fail(blob, ranges):
+        if blob._path.endswith(charts.IMAGERY.name(1)):
+            raise SourceError("a bad sector")
+        return read_many(blob, ranges)
+
+    read_many = FileBlob.read_many
+    monkeypatch.setattr(FileBlob, "read_many", fail)
+    with presented(source, options="disk_cache_size=0") as tree:
+        view = tree.node(MOSAIC).open()
+        with pytest.raises(SourceError):
+            view.read(0, 1 << 16)

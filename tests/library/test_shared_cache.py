@@ -1,11 +1,15 @@
 """`warm --into`, `shared_cache`, the option `warm`, and a cache that outlives a rename."""
 
+import json
 import os
+import zlib
+from functools import partial
 
 import numpy as np
 import pytest
 
 import rpffs
+from rpffs.index.entry_files import INDEX_RANK, rank_of, write_entry
 from rpffs.sample import Marking, relocate
 from tests import needs
 from tests.charts import CHART, frame, stored, write
@@ -157,3 +161,45 @@ def test_the_option_warm_shows_its_work_and_resumes(tmp_path):
     with frames_read(library) as read, mounted(library, options=options):
         eventually(tiles[0].exists)
     assert 0 < len(read) < 3
+
+
+def rewrite_records(cache, change):
+    """As a faulty writer might, with checksums that hold."""
+    folder = os.open(cache, os.O_RDONLY)
+    for path in cached_files(cache):
+        if rank_of(path.name) == INDEX_RANK:
+            table = json.loads(zlib.decompress(path.read_bytes()[4:]))
+            change(table)
+            write_entry(folder, path.name, zlib.compress(json.dumps(table).encode()))
+    os.close(folder)
+
+
+def test_an_impossible_record_is_read_again(tmp_path):
+    library, cache = write(tmp_path / "maps", ROW[0]), tmp_path / "cache"
+
+    def seen(**options):
+        with rpffs.open(library, disk_cache_size=0, **options) as opened:
+            return [(each.path, each.bounds, each.width) for each in opened.mosaics()]
+
+    def spoil(column, width, table):
+        table["rows"][0][1], table["common"][0][0][3] = column, width
+
+    warm_into(library, cache)
+    for value in (None, -1, 1.5, 10**30, "../a", [], float("nan")):
+        for column, width in ((value, 1536), (0, value)):
+            rewrite_records(cache, partial(spoil, column, width))
+            assert seen(shared_cache=cache) == seen()
+
+
+def test_a_record_of_another_place_is_refused_when_its_frame_is_drawn(tmp_path):
+    library, cache = write(tmp_path / "maps", ROW[0]), tmp_path / "cache"
+
+    def move(table):
+        table["rows"][0][1] += 1536
+
+    warm_into(library, cache)
+    rewrite_records(cache, move)
+    with rpffs.open(library, disk_cache_size=0, shared_cache=cache) as opened:
+        mosaic = opened.mosaics()[0]
+        with pytest.raises(rpffs.SourceError, match="another place"):
+            mosaic.read((0, 0, 8, 8))
