@@ -1,4 +1,4 @@
-"""`make bench`: runs every case, prints the medians, and draws docs/performance.png."""
+"""`make bench`: runs every case, prints the medians, and draws docs/internals/performance.png."""
 
 import argparse
 import functools
@@ -95,7 +95,7 @@ def main():
     print(f"\nThis took {(time.monotonic() - start) / 60:.1f} minutes. ", end="")
     print(f"The host withheld {stolen / total:.0%} of the processor time.")
     if not arguments.cases:
-        draw(bars, PROJECT / "docs/performance.png")
+        draw(bars, PROJECT / "docs/internals/performance.png")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Reads a mount hard while sources change and workers die. docs/testing.md has the method."""
+"""Reads a mount hard while sources change and workers die; see docs/internals/testing.md."""
 
 import argparse
 import contextlib

@@ -1,6 +1,6 @@
 """Military raster maps as plain GeoTIFF and JSON files.
 
-The names in `__all__` are the whole public interface; docs/python.md describes them.
+The names in `__all__` are the whole public interface; docs/reference/python.md describes them.
 """
 
 from rpffs.errors import Error, FormatError, SetupError, SourceError, UsageError

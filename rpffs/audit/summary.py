@@ -1,4 +1,4 @@
-"""What a source holds, as the record that `rpffs info` prints. docs/json.md describes it."""
+"""What a source holds, as the record that `rpffs info` prints; see docs/reference/json.md."""
 
 import os
 from collections import defaultdict

@@ -1,6 +1,11 @@
-"""One entry of a disk cache: a CRC-32 of its name and payload, then the payload.
+"""One entry of a disk cache, in format 2.
 
-It appears by rename, so several mounts can share a folder without locks.
+Its name is `v2-`, a rank in two hex digits, and the rest of its key's SHA-256. It holds a
+little-endian CRC-32 of its name and payload, then the payload: a folder's records as deflated
+JSON, a deflated tile, or a mosaic's statistics. It appears by rename, so several mounts can share
+a folder without locks.
+
+The tiles of format 1 are still used. Its positions lack the dates, so they are not.
 """
 
 import hashlib

@@ -1,4 +1,4 @@
-"""Frames and TOCs as JSON-ready records. docs/json.md describes them; their keys are promised."""
+"""Frames and TOCs as JSON-ready records. docs/reference/json.md promises their keys."""
 
 from collections.abc import Iterator
 from contextlib import suppress

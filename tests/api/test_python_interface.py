@@ -36,7 +36,7 @@ def no_syslog(monkeypatch):
 def test_the_documented_examples_run(discs, monkeypatch, capsys):
     needs.fuse()
     monkeypatch.chdir(discs.parent)
-    text = (needs.PROJECT / "docs/python.md").read_text()
+    text = (needs.PROJECT / "docs/reference/python.md").read_text()
     examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert len(examples) >= 5
     exec("\n".join(examples), {})

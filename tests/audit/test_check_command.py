@@ -41,7 +41,7 @@ SECRET = Marking("S")
 DOCUMENTED = dict(
     re.findall(
         r"^\| `([a-z-]+)` \| ([a-z, ]+) \|",
-        (needs.PROJECT / "docs/checking.md").read_text(),
+        (needs.PROJECT / "docs/reference/findings.md").read_text(),
         re.MULTILINE,
     )
 )

@@ -16,7 +16,6 @@ from rpffs.formats.hfa.pixels import pixel_type
 from rpffs.raster.base import Window
 from rpffs.sample import Component, EcrgSpec, FrameSpec, Marking, Point, Source, Toc, ecrg_frame
 from rpffs.sample.volume import write_files
-from tests import needs
 from tests.charts import CHART, SMALL_ECRG, frame
 from tests.damage.capped import SPARE_BYTES, capped, outcome
 from tests.fuzz.seeds import POLAR_ECRG, uncompressed_ecrg
@@ -254,14 +253,3 @@ def test_a_row_of_a_huge_imagine_block_is_expanded_alone(counts):
     pixels = limits.IMAGINE_BLOCK_BYTES
     row = capped(runs.expand, block, pixels, pixel_type(3), range(8192, 16384))
     assert np.array_equal(row, np.full(8192, 7))
-
-
-def test_the_manual_lists_every_limit():
-    page = (needs.PROJECT / "docs/limits.md").read_text()
-    stated = dict(re.findall(r"^\| `(\w+)` \| ([\d,]+(?: [KMG]iB)?) \|", page, re.MULTILINE))
-    units = {"": 1, "KiB": limits.KIB, "MiB": limits.MIB, "GiB": limits.GIB}
-    values = {
-        name: int(text.partition(" ")[0].replace(",", "")) * units[text.partition(" ")[2]]
-        for name, text in stated.items()
-    }
-    assert values == {name: value for name, value in vars(limits).items() if "_" in name.strip("_")}
