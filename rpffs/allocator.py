@@ -20,6 +20,12 @@ def keep_freed_memory(kept: int = 32 * MIB) -> None:
         _libc.mallopt(_M_ARENA_MAX, 1)
 
 
+def collect_young_garbage() -> None:
+    """An error's traceback is a circle that holds buffers, and at our threshold a busy daemon
+    could gather hours of them. This leaves out the library's own objects, so it is quick."""
+    gc.collect(1)
+
+
 def release_free_memory() -> None:
     if hasattr(_libc, "malloc_trim"):
         _libc.malloc_trim(0)

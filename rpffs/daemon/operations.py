@@ -16,7 +16,7 @@ import pyfuse3
 import trio
 from pyfuse3 import EntryAttributes, FUSEError, RequestContext
 
-from rpffs.allocator import keep_freed_memory
+from rpffs.allocator import collect_young_garbage, keep_freed_memory
 from rpffs.daemon.inodes import (
     KERNEL_TRUSTS_SECONDS,
     Answer,
@@ -42,6 +42,7 @@ Result = TypeVar("Result")
 _MOST_REQUESTS = 1024
 _LOOKUPS_REMEMBERED = 4096
 _BLOCK = 4096
+_SWEEP_SECONDS = 10
 
 
 @dataclass(slots=True)
@@ -77,6 +78,12 @@ def _guarded(
     return guard
 
 
+async def _sweep() -> None:
+    while True:
+        await trio.sleep(_SWEEP_SECONDS)
+        collect_young_garbage()
+
+
 class Operations(pyfuse3.Operations):
     def __init__(self, library: Library) -> None:
         super().__init__()
@@ -95,6 +102,7 @@ class Operations(pyfuse3.Operations):
         sys.setswitchinterval(0.001)  # A decoding thread must not keep the loop from a `stat`.
         async with trio.open_nursery() as tasks:
             tasks.start_soon(self._threads.watch)
+            tasks.start_soon(_sweep)
             self._readahead.start(tasks)
             await pyfuse3.main(max_tasks=_MOST_REQUESTS)
             tasks.cancel_scope.cancel()

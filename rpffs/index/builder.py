@@ -42,7 +42,7 @@ class Index:
         self._context = context
         self._store = RecordStore(caches, tops)
         self._lock = Lock()
-        self._records: dict[SourceFile, Record] = {}
+        self._entries: dict[SourceFile, Entry] = {}
         self._scan = Scan([], [], [])
         self._snapshot: Snapshot | None = None
         self._idle_pool: WorkerPool | None = None
@@ -148,18 +148,19 @@ class Index:
 
     def scan(self, visits: list[Visit]) -> Scan:
         """Give each file its record: from the last pass, from the disk, or from its header."""
-        known = self._records
+        known = self._entries
         new = [visit for visit in visits if not all(map(known.__contains__, visit.files))]
         outcomes = self._read(new) if new else {}
         scan = Scan(visits, [], [])
         for folder, files, *_ in visits:
             for file in files:
-                outcome = known.get(file) or outcomes.get(file)
-                if isinstance(outcome, Record):
+                if entry := known.get(file):  # Older snapshots that are still in use share it.
+                    scan.entries.append(entry)
+                elif isinstance(outcome := outcomes.get(file), Record):
                     scan.entries.append(Entry(folder, file, outcome))
                 elif outcome:
                     scan.unreadable.append(Unreadable(folder, file, outcome))
-        self._records = {entry.file: entry.record for entry in scan.entries}
+        self._entries = {entry.file: entry for entry in scan.entries}
         return scan
 
     def _read(self, visits: list[Visit]) -> dict[SourceFile, Outcome]:
@@ -171,7 +172,7 @@ class Index:
             return [
                 file
                 for file in visit.files
-                if file not in self._records and file not in settled and file.may_be_frame
+                if file not in self._entries and file not in settled and file.may_be_frame
             ]
 
         def recall(visit: Visit) -> dict[SourceFile, Record]:
@@ -198,7 +199,8 @@ class Index:
         return settled
 
     def _keep(self, visit: Visit, settled: dict[SourceFile, Outcome]) -> None:
-        outcomes = ((file, self._records.get(file) or settled.get(file)) for file in visit.files)
+        known = self._entries
+        outcomes = ((f, known[f].record if f in known else settled.get(f)) for f in visit.files)
         self._store.keep(visit.folder, {f: r for f, r in outcomes if isinstance(r, Record)})
 
 

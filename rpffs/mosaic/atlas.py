@@ -13,7 +13,7 @@ from rpffs.mosaic.atlas_plan import AtlasPlan, Layer
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.raster import alpha
-from rpffs.raster.base import Pixels, Raster, Window
+from rpffs.raster.base import Pixels, Raster, Shape, Window
 from rpffs.raster.recolor import recolored
 from rpffs.raster.resample import Integers, resampled
 from rpffs.raster.tiles import assemble, halved_tile, tile_window, whole_level
@@ -26,12 +26,7 @@ class AtlasRaster:
         self.info = plan.info
         self._plan = plan
         self._renderer = renderer
-        self._mosaic = cache(self._open)
-
-    def _open(self, mosaic: MosaicPlan, is_legible: bool) -> Raster:
-        """A series that only fills gaps is not drawn ahead, as most of it may never show."""
-        raster = self._renderer.viewed(mosaic) if is_legible else self._renderer.raster(mosaic)
-        return recolored(raster, self.info.shape.color)
+        self._mosaic = cache(partial(_open, renderer, plan.info.shape))
 
     def read(self, window: Window, level: int = 0) -> Pixels:
         return assemble(window, partial(self._tile, level))
@@ -63,6 +58,12 @@ class AtlasRaster:
                 drawn = alpha.as_words(_carried(source, layer, part, level))
                 np.copyto(alpha.as_words(pixels[inside]), drawn, where=gaps[inside])
         return pixels
+
+
+def _open(renderer: Renderer, shape: Shape, mosaic: MosaicPlan, is_legible: bool) -> Raster:
+    """A series that only fills gaps is not drawn ahead, as most of it may never show."""
+    raster = renderer.viewed(mosaic) if is_legible else renderer.raster(mosaic)
+    return recolored(raster, shape.color)
 
 
 class _Frames:

@@ -13,7 +13,6 @@ from rpffs.media.access import Access, strictest_of
 from rpffs.mosaic.atlas_plan import AtlasPlan
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
-from rpffs.mosaic.statistics import Statistics
 from rpffs.raster.base import Raster
 from rpffs.raster.recolor import recolored
 from rpffs.sources.context import Context
@@ -168,14 +167,13 @@ class PictureNode(DerivedNode):
         context, plan = self._folder.context, self._picture
         if plan.version not in self._views:
             about_to_wait()
-            style, sparse = geotiff_style(context.options), Sparse(plan.coverage, self._statistics)
+            # Not through this node: a circle would keep an outdated plan, and all its frames.
+            sparse = Sparse(plan.coverage, self._renderer.raster(self._sampled).statistics)
+            style = geotiff_style(context.options)
             with blaming(self.path):
                 view = style.view(self._draw(), context.cache, plan.version, sparse)
             self._views[plan.version] = view
         return self._views[plan.version]
-
-    def _statistics(self) -> list[Statistics]:
-        return self._renderer.raster(self._sampled).statistics()
 
 
 class MosaicNode(PictureNode):

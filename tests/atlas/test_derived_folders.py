@@ -1,8 +1,10 @@
 """The names in `atlas/` and `mosaics/`, and what their headers and markers tell other programs."""
 
+import gc
 import os
 import re
 import subprocess
+import weakref
 
 import numpy as np
 import pytest
@@ -123,3 +125,18 @@ def test_a_header_that_cannot_be_had_just_now_changes_no_statistics(source, monk
         view = tree.node(MOSAIC).open()
         with pytest.raises(SourceError):
             view.read(0, 1 << 16)
+
+
+@pytest.mark.parametrize("path", [MOSAIC, "atlas/imagery.tif"])
+def test_an_outdated_plan_goes_without_the_collector(source, path):
+    with presented(source) as tree:
+        tree.read(path)
+        plan = weakref.ref(tree.node(path).plan)
+        gc.disable()
+        try:
+            charts.write(source / "more", charts.frame(charts.IMAGERY.moved(columns=1)))
+            tree.library.context.revalidation.reload()
+            tree.node(path)
+            assert plan() is None
+        finally:
+            gc.enable()

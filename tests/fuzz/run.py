@@ -47,7 +47,7 @@ def fuzz(name, seconds):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.fuzz.run", description=__doc__)
-    parser.add_argument("--seconds", type=int, default=120, help="for each target (120)")
+    parser.add_argument("--seconds", type=int, default=600, help="for each target (600)")
     parser.add_argument("targets", nargs="*", metavar="TARGET", help=", ".join(TARGETS))
     arguments = parser.parse_args()
     if unknown := set(arguments.targets) - set(TARGETS):

@@ -1,5 +1,6 @@
 """The public samples through a real mount, judged by GDAL on the originals."""
 
+import hashlib
 import logging
 
 import numpy as np
@@ -95,3 +96,14 @@ def test_ecrg_matches_within_one_and_makes_one_picture(mount, sample):
 def test_other_nitf_passes_through(mount):
     path = "not-rpf/U_3002A.NTF"
     assert (mount.path / path).read_bytes() == needs.sample(path).read_bytes()
+
+
+def test_the_list_of_samples_is_true_and_whole():
+    folder = needs.sample("")
+    lines = (needs.PROJECT / "tests/samples.sha256").read_text().splitlines()
+    files = (path for path in folder.glob("*/**/*") if path.is_file())
+    assert dict(line.split()[::-1] for line in lines) == {
+        str(path.relative_to(folder)): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in files
+        if path.parent.name != "licences"
+    }
