@@ -4,6 +4,7 @@ build/fuzz/TARGET keeps the corpus, the log, and each input that was a finding.
 """
 
 import argparse
+import logging
 import re
 import subprocess
 import sys
@@ -52,6 +53,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.targets) - set(TARGETS):
         parser.error(f"no target is named {min(unknown)}; use {', '.join(TARGETS)}")
+    logging.disable()  # Making the seeds reads odd frames.
     results = [fuzz(name, arguments.seconds) for name in arguments.targets or TARGETS]
     sys.exit(not all(results))
 
