@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
-from benchmarks import reading, scaling, viewing
+from benchmarks import killing, reading, scaling, viewing
 from benchmarks.scaling import CACHE_MB
 
 USUAL_TURNS = 5
@@ -20,6 +20,7 @@ FEWER_TURNS = {
     scaling.start_large: 3,
     scaling.indexing: 2,
     scaling.busy_answers: 3,
+    killing.killed_readers: 2,
     scaling.memory_listed: 1,
     scaling.memory_read: 1,
     scaling.memory_ecrg: 1,
@@ -95,6 +96,7 @@ CASES = {
     "mosaic-next": against_gdal(reading.mosaic_next, "The same on the next mount", 0.05),
     "pan": against_gdal(reading.panning, "Panning it, per 1920 x 1080 window", 1.5),
     "busy": plain(scaling.busy_answers, "ls and stat beside 4 ECRG readers, added", 20, "ms"),
+    "killed": plain(killing.killed_readers, "A killed reader is gone after", 2, "s"),
     "memory-listed": plain(
         scaling.memory_listed, "Memory, 100,000 frames listed", CACHE_MB + 250, "MB"
     ),

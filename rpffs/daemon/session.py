@@ -12,6 +12,7 @@ import pyfuse3
 import trio
 
 from rpffs.daemon import control, table, threads
+from rpffs.daemon.handshake import allow_parallel_lookups
 from rpffs.daemon.notify import Notifier
 from rpffs.daemon.operations import Operations
 from rpffs.daemon.request import Request
@@ -54,6 +55,7 @@ class Session:
             trio.open_signal_receiver(signal.SIGHUP) as hangups,
             self._mounted(operations) as mount,
         ):
+            await allow_parallel_lookups()
             async with trio.open_nursery() as tasks:
                 if mount:
                     tasks.start_soon(self._answer_status, control.listen(mount))

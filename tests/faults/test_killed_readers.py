@@ -40,3 +40,16 @@ def test_a_killed_reader_does_not_wait_for_the_source(tmp_path, call):
         for path in (MOSAIC, shown(FRAME)):
             assert uncached(mount.path / path) == expected[path]
         assert mount.log() == ""
+
+
+def test_a_slow_lookup_holds_up_no_other_name_in_its_folder(tmp_path):
+    write(tmp_path / "disc", FRAME)
+    (tmp_path / "waits.zip").write_bytes(b"text")
+    patient = {"rpffs.daemon.threads.STALL_SECONDS": 1000}
+    with faulty_mount(tmp_path, patient) as (mount, faults):
+        with faults.during("stall", "read", below=tmp_path / "waits.zip"):
+            reader = subprocess.Popen(["stat", mount.path / "waits.zip"], stdout=subprocess.DEVNULL)
+            eventually(faults.victims)
+            other = subprocess.Popen(["stat", mount.path / "disc"], stdout=subprocess.DEVNULL)
+            assert other.wait(30) == 0 and reader.poll() is None
+        assert reader.wait(30) == 0
