@@ -84,7 +84,8 @@ def _add_system_files(root: Path) -> None:
 
 
 def _add_documents(root: Path, version: str, bundled: list[metadata.Distribution]) -> None:
-    shutil.copy(HERE.parent / "README.md", root / _DOC)
+    for name in ("README.md", "CHANGELOG.md"):
+        shutil.copy(HERE.parent / name, root / _DOC)
     shutil.copytree(HERE.parent / "docs", root / _DOC / "docs")
     _write_compressed(
         root / _DOC / "changelog",
