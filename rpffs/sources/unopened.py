@@ -60,6 +60,7 @@ _STUB_BYTES = 1024 * KIB
 _BEHIND_A_STUB = re.compile(
     rb"7z\xbc\xaf\x27\x1c\0.(.{4})(.{20})|Rar!\x1a\x07(?:\0..s|\x01\0)", re.DOTALL
 )
+_ZIP_MEMBER = re.compile(rb"PK\x03\x04.{22}(.)\0..(?=(.{1,255}))", re.DOTALL)
 _CUE_ENTRY = re.compile(
     rb'^[ \t]*(?:FILE\s+(?:"([^"\r\n]+)"|(\S+))|TRACK\s+\d+\s+(\w+))', re.MULTILINE | re.IGNORECASE
 )
@@ -104,6 +105,8 @@ def _unread_kind(key: str, head: HeadBlob) -> tuple[str, str] | None:
         return "the image of a hard disk or memory stick", _MOUNT
     if is_program(key) and _has_archive_behind_stub(head):
         return "a self-extracting 7z or rar archive", _UNPACK
+    if is_program(key) and _has_charts_behind_stub(head):
+        return "a self-extracting zip whose end is missing", "copy it again"
     return _BY_EXTENSION.get(extension) if inner else None
 
 
@@ -113,6 +116,13 @@ def _has_archive_behind_stub(blob: Blob) -> bool:
         not match[1] or zlib.crc32(match[2]).to_bytes(4, "little") == match[1]
         for match in _BEHIND_A_STUB.finditer(blob.read(0, _STUB_BYTES))
     )
+
+
+def _has_charts_behind_stub(blob: Blob) -> bool:
+    """By the members' own headers, for a zip that has lost its directory."""
+    members = _ZIP_MEMBER.findall(blob.read(0, _STUB_BYTES))
+    names = (re.split(rb"[/\\]", rest[: length[0]])[-1] for length, rest in members)
+    return any(_tells_of_charts(match_key(_decoded(name))) for name in names)
 
 
 def _misnamed(key: str, head: HeadBlob) -> tuple[str, str] | None:
@@ -149,15 +159,17 @@ def zip_holds_charts(blob: Blob) -> bool:
 
 
 def _holds_charts(folder: Folder) -> bool:
-    keys = list(map(match_key, folder.files))
     return (
-        any(key == "A.TOC" or can_only_be_a_frame(key) for key in keys)
-        # Office documents hold .bin files, and a disc image so named has its cue sheet.
-        or any(is_archive_name(key) and not key.endswith(".BIN") for key in keys)
-        or any(key.endswith(".CUE") for key in keys)
+        any(_tells_of_charts(match_key(name)) for name in folder.files)
         or any(match_key(name) in VOLUME_FOLDERS for name in folder.folders)
         or any(map(_holds_charts, folder.folders.values()))
     )
+
+
+def _tells_of_charts(key: str) -> bool:
+    # Office documents hold .bin files, and a disc image so named has its cue sheet.
+    is_archive = key.endswith(".CUE") or (is_archive_name(key) and not key.endswith(".BIN"))
+    return is_archive or key == "A.TOC" or can_only_be_a_frame(key)
 
 
 def data_files(cue: bytes) -> list[tuple[str, bool]]:

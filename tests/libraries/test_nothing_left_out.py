@@ -67,6 +67,7 @@ UNOPENED = {
     "a.7z": (seven_zip(), "7z archive"),
     "a.7z.001": (lambda f, out: seven_zip("-v99k")(f, out.with_suffix("")), "7z archive"),
     "sfx.exe": (changed(seven_zip("-t7z"), lambda data: b"MZ" * 9999 + data), "self-extracting"),
+    "cut.exe": (changed(images.make_zip, lambda data: b"MZ" * 99 + data[:999]), "end is missing"),
     "really-7z.zip": (seven_zip("-t7z"), "7z archive"),
     "a.rar": (holding(b"Rar!\x1a\x07\1\0" + bytes(999)), "rar archive"),
     "a.tar.zst": (holding(b"\x28\xb5\x2f\xfd" + bytes(999)), "zstd"),
