@@ -23,12 +23,16 @@ _OFFERED_AT, _WANTED_AT = 40 + 12, 16 + 12  # Past the header, two versions and 
 async def allow_parallel_lookups() -> None:
     """Call it before `pyfuse3.main`, which shakes hands as usual if this cannot."""
     devices = [descriptor for descriptor in _descriptors() if _is_fuse(descriptor)]
-    if len(devices) == 1:
-        with suppress(OSError):  # It is unmounted already, which the main loop will find.
-            await trio.lowlevel.wait_readable(devices[0])
-            request = os.read(devices[0], _BUFFER)
-            reply = await _ask_libfuse(devices[0], request)
-            os.write(devices[0], _amended(request, reply))
+    if len(devices) != 1:
+        return
+    await trio.lowlevel.wait_readable(devices[0])
+    try:
+        request = os.read(devices[0], _BUFFER)
+    except OSError:  # It is unmounted already, which the main loop will find.
+        return
+    reply = await _ask_libfuse(devices[0], request)
+    with suppress(OSError):  # Likewise.
+        os.write(devices[0], _amended(request, reply))
 
 
 def _descriptors() -> list[int]:

@@ -62,7 +62,7 @@ def _from_sidecar(sidecar: Sidecar) -> Crs | None:
         return _crs(parse_esri(text))
     code, is_projected = registered
     with suppress(FormatError):
-        # The text may have been edited under its old code. We know few codes that well.
+        # The text may be edited under its old code. Only a code that we know can be disproved.
         own = _crs(parse_esri(text))
         if own.proj != f"EPSG:{code}" and (own.proj or code in _WGS84_UTM):
             return own
