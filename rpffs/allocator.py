@@ -2,14 +2,17 @@
 
 import ctypes
 import gc
+import mmap
+from contextlib import suppress
 
 from rpffs.limits import MIB
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_KEPT = 32 * MIB
 _libc = ctypes.CDLL(None)
 
 
-def keep_freed_memory(kept: int = 32 * MIB) -> None:
+def keep_freed_memory(kept: int = _KEPT) -> None:
     """For rpffs's own processes only: it changes the allocator of the whole process."""
     gc.set_threshold(100_000, 10, 20)  # Collecting took a quarter of the time of a large listing.
     if hasattr(_libc, "mallopt"):
@@ -29,3 +32,21 @@ def collect_young_garbage() -> None:
 def release_free_memory() -> None:
     if hasattr(_libc, "malloc_trim"):
         _libc.malloc_trim(0)
+
+
+def release_if_grown(lowest: int) -> int:
+    """Takes and gives the resident bytes from which growth is counted.
+
+    glibc returns only the top of its heap, so a daemon would stay as large as in its busiest
+    instant. Steady work, which reuses what it frees, keeps its pages.
+    """
+    if _resident_bytes() > lowest + _KEPT:
+        release_free_memory()
+        return _resident_bytes()
+    return min(lowest, _resident_bytes())
+
+
+def _resident_bytes() -> int:
+    with suppress(OSError), open("/proc/self/statm", "rb") as sizes:
+        return int(sizes.read().split()[1]) * mmap.PAGESIZE
+    return 0

@@ -16,7 +16,7 @@ import pyfuse3
 import trio
 from pyfuse3 import EntryAttributes, FUSEError, RequestContext
 
-from rpffs.allocator import collect_young_garbage, keep_freed_memory
+from rpffs.allocator import collect_young_garbage, keep_freed_memory, release_if_grown
 from rpffs.daemon.inodes import (
     KERNEL_TRUSTS_SECONDS,
     Answer,
@@ -42,7 +42,7 @@ Result = TypeVar("Result")
 _MOST_REQUESTS = 1024
 _LOOKUPS_REMEMBERED = 4096
 _BLOCK = 4096
-_SWEEP_SECONDS = 10
+_COLLECTION_SECONDS = 10
 
 
 @dataclass(slots=True)
@@ -79,9 +79,12 @@ def _guarded(
 
 
 async def _sweep() -> None:
-    while True:
-        await trio.sleep(_SWEEP_SECONDS)
-        collect_young_garbage()
+    lowest = 0
+    for second in itertools.count(1):
+        await trio.sleep(1)
+        if second % _COLLECTION_SECONDS == 0:
+            collect_young_garbage()
+        lowest = release_if_grown(lowest)
 
 
 class Operations(pyfuse3.Operations):
