@@ -48,7 +48,8 @@ class _Stream:
         }  # fmt: skip
         library: Any = openjp2.OPENJP2
         library.opj_stream_default_create.restype = openjp2.STREAM_TYPE_P
-        self.pointer = library.opj_stream_default_create(1)
+        # As a bare int, ctypes would cut it to 32 bits.
+        self.pointer = ctypes.c_void_p(library.opj_stream_default_create(1))
         for name, callback in self._callbacks.items():
             getattr(library, f"opj_stream_set_{name}_function")(self.pointer, callback)
         library.opj_stream_set_user_data_length(self.pointer, ctypes.c_uint64(len(data)))
