@@ -1,26 +1,27 @@
 """Tunes memory management: glibc's fresh pages cost more than decoding into them."""
 
-import ctypes
 import gc
 import mmap
 from contextlib import suppress
+from ctypes import c_int, c_size_t
 
+from rpffs.foreign import from_libc
 from rpffs.limits import MIB
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _KEPT = 32 * MIB
-_libc = ctypes.CDLL(None)
+_mallopt = from_libc("mallopt", c_int, c_int, c_int)
+_malloc_trim = from_libc("malloc_trim", c_int, c_size_t)
 
 
 def keep_freed_memory(kept: int = _KEPT) -> None:
     """For rpffs's own processes only: it changes the allocator of the whole process."""
     gc.set_threshold(100_000, 10, 20)  # Collecting took a quarter of the time of a large listing.
-    if hasattr(_libc, "mallopt"):
-        _libc.mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
-        _libc.mallopt(_M_TRIM_THRESHOLD, kept)
-        _libc.mallopt(_M_TOP_PAD, 4 * MIB)
-        # With an arena for each thread, evicted blocks could not be reused by the next decode.
-        _libc.mallopt(_M_ARENA_MAX, 1)
+    _mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
+    _mallopt(_M_TRIM_THRESHOLD, kept)
+    _mallopt(_M_TOP_PAD, 4 * MIB)
+    # With an arena for each thread, evicted blocks could not be reused by the next decode.
+    _mallopt(_M_ARENA_MAX, 1)
 
 
 def collect_young_garbage() -> None:
@@ -30,8 +31,7 @@ def collect_young_garbage() -> None:
 
 
 def release_free_memory() -> None:
-    if hasattr(_libc, "malloc_trim"):
-        _libc.malloc_trim(0)
+    _malloc_trim(0)
 
 
 def release_if_grown(lowest: int) -> int:

@@ -1,10 +1,11 @@
 """What `rpffs --version` prints."""
 
-import ctypes
 import importlib.util
 import os
 import warnings
+from ctypes import c_char_p
 
+from rpffs.foreign import declare
 from rpffs.version import VERSION
 
 
@@ -18,10 +19,9 @@ def _libfuse() -> str:
         return "not found: install the Python package pyfuse3"
     try:
         # Asking through the extension finds the very library that it is linked with.
-        package_version = ctypes.CDLL(spec.origin).fuse_pkgversion
+        package_version = declare(spec.origin, "fuse_pkgversion", c_char_p)
     except (OSError, AttributeError):
         return "not found: install the package fuse3"
-    package_version.restype = ctypes.c_char_p
     return str(package_version().decode())
 
 

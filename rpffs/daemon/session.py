@@ -1,12 +1,12 @@
 """One mount, from the kernel's handshake to the unmount: signals, systemd and status requests."""
 
 import contextlib
-import ctypes
 import json
 import os
 import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
+from ctypes import c_char_p, c_int, c_ulong, c_void_p
 
 import pyfuse3
 import trio
@@ -18,6 +18,7 @@ from rpffs.daemon.operations import Operations
 from rpffs.daemon.request import Request
 from rpffs.daemon.summary import status_line
 from rpffs.errors import Error, SetupError
+from rpffs.foreign import from_libc
 from rpffs.media.stalls import give_up_after
 from rpffs.problems import log
 from rpffs.tree.library import Library
@@ -25,6 +26,7 @@ from rpffs.tree.library import Library
 _STATUS_INTERVAL = 10.0  # Seconds.
 _MS_RDONLY, _MS_NOSUID, _MS_NODEV, _MS_NOEXEC = 1, 2, 4, 8
 _MS_REMOUNT, _MS_NOSYMFOLLOW, _MS_BIND = 32, 256, 4096
+_mount = from_libc("mount", c_int, c_char_p, c_char_p, c_char_p, c_ulong, c_void_p)
 
 
 class _AnnouncingOperations(Operations):
@@ -174,7 +176,7 @@ def _forbid_links(request: Request) -> None:
     flags = _MS_REMOUNT | _MS_BIND | _MS_RDONLY | _MS_NOSUID | _MS_NODEV | _MS_NOSYMFOLLOW
     flags |= _MS_NOEXEC if "noexec" in request.restrictions else 0
     point = os.fsencode(request.mountpoint)
-    if ctypes.CDLL(None).mount(None, point, None, ctypes.c_ulong(flags), None) != 0:
+    if _mount(None, point, None, flags, None) != 0:
         log.warning("only root can set nosymfollow; the mount holds no links anyway")
 
 

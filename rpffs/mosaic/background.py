@@ -1,11 +1,12 @@
 """The option `warm`: a mount fills its index and its overviews while nobody needs the machine."""
 
-import ctypes
 import os
 import threading
 import time
+from ctypes import c_long
 
 from rpffs.errors import Error
+from rpffs.foreign import from_libc
 from rpffs.index.builder import Index
 from rpffs.index.editions import Snapshot
 from rpffs.limits import MIB
@@ -21,6 +22,7 @@ _QUIET_SECONDS = 1.0
 _MEMORY = 32 * MIB
 _IOPRIO_SET = {"x86_64": 251, "aarch64": 30, "riscv64": 30}
 _THIS_THREAD, _IDLE_CLASS = (1, 0), 3 << 13
+_syscall = from_libc("syscall", c_long, c_long, c_long, c_long, c_long)
 
 
 class BackgroundWarming:
@@ -45,7 +47,7 @@ class BackgroundWarming:
         # The thread keeps its share of the processor, as readers need the interpreter lock that it
         # takes. The heavy work is the workers'.
         if call := _IOPRIO_SET.get(os.uname().machine):
-            ctypes.CDLL(None).syscall(call, *_THIS_THREAD, _IDLE_CLASS)
+            _syscall(call, *_THIS_THREAD, _IDLE_CLASS)
         warmed: Snapshot | None = None
         tried = NEVER
         while not self._stopped.is_set():

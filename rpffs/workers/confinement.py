@@ -1,13 +1,17 @@
 """Shuts a worker in before it sees a byte of a source: no privileges, no files, no network."""
 
-import ctypes
 import errno
 import os
+import signal
 import struct
+import sys
 from contextlib import suppress
+from ctypes import c_char_p, c_int, c_ulong
+
+from rpffs.foreign import from_libc
 
 _NOBODY = 65534
-_PR_SET_DUMPABLE, _PR_SET_NO_NEW_PRIVS = 4, 38
+_PR_SET_PDEATHSIG, _PR_SET_DUMPABLE, _PR_SET_NO_NEW_PRIVS = 1, 4, 38
 _CAPABILITY_VERSION = 0x20080522
 _CLONE_THREAD = 0x10000
 
@@ -20,7 +24,15 @@ _ALLOWED = """
     pselect6 pselect6_time64 poll ppoll
 """.split()  # noqa: SIM905
 
-_libc = ctypes.CDLL(None, use_errno=True)
+_capset = from_libc("capset", c_int, c_char_p, c_char_p)
+_prctl = from_libc("prctl", c_int, c_int, c_ulong, c_ulong, c_ulong, c_ulong)
+
+
+def follow(parent: int) -> None:
+    """The kernel then ends us with the daemon, even if we are stopped or the codec hangs."""
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
+    if os.getppid() != parent:
+        sys.exit()
 
 
 def drop_privileges() -> None:
@@ -30,10 +42,10 @@ def drop_privileges() -> None:
         with suppress(OSError):
             os.setresgid(_NOBODY, _NOBODY, _NOBODY)
             os.setresuid(_NOBODY, _NOBODY, _NOBODY)
-    _libc.capset(struct.pack("II", _CAPABILITY_VERSION, 0), bytes(24))
-    _libc.prctl(_PR_SET_NO_NEW_PRIVS, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+    _capset(struct.pack("II", _CAPABILITY_VERSION, 0), bytes(24))
+    _prctl(_PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
     # Nobody else of that user may read the charts in our memory, and no core file may hold them.
-    _libc.prctl(_PR_SET_DUMPABLE, ctypes.c_ulong(0))
+    _prctl(_PR_SET_DUMPABLE, 0, 0, 0, 0)
 
 
 class SystemCallFilter:

@@ -1,8 +1,10 @@
 """The JPEG 2000 jobs. Only workers import this, so that a crash in the codec costs one frame."""
 
 import ctypes
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from ctypes import c_int32, c_uint64, c_void_p
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from glymur.lib import openjp2
 from numpy.ctypeslib import as_array
 
 from rpffs.errors import SetupError, SourceError
+from rpffs.foreign import declare
 from rpffs.formats.binary import damaged
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.tiles import TILE, tiles_under
@@ -36,6 +39,12 @@ def _on_warning(message: bytes, _: object) -> None:
 _ERROR_HANDLER, _WARNING_HANDLER = _Handler(_on_error), _Handler(_on_warning)
 
 
+@cache
+def _function(name: str, restype: Any, *argtypes: Any) -> Callable[..., Any]:
+    """One of OpenJPEG's that glymur does not bind."""
+    return declare(openjp2.OPENJP2, name, restype, *argtypes)
+
+
 class _Stream:
     """Feeds OpenJPEG from memory, as a worker can open no file."""
 
@@ -46,13 +55,14 @@ class _Stream:
         self._callbacks = {
             "read": _Read(self._read), "skip": _Skip(self._skip), "seek": _Seek(self._seek),
         }  # fmt: skip
-        library: Any = openjp2.OPENJP2
-        library.opj_stream_default_create.restype = openjp2.STREAM_TYPE_P
-        # As a bare int, ctypes would cut it to 32 bits.
-        self.pointer = ctypes.c_void_p(library.opj_stream_default_create(1))
+        self.pointer: int = _function("opj_stream_default_create", c_void_p, c_int32)(1)
+        if not self.pointer:
+            raise MemoryError
         for name, callback in self._callbacks.items():
-            getattr(library, f"opj_stream_set_{name}_function")(self.pointer, callback)
-        library.opj_stream_set_user_data_length(self.pointer, ctypes.c_uint64(len(data)))
+            install = _function(f"opj_stream_set_{name}_function", None, c_void_p, type(callback))
+            install(self.pointer, callback)
+        set_length = _function("opj_stream_set_user_data_length", None, c_void_p, c_uint64)
+        set_length(self.pointer, len(data))
 
     def _read(self, buffer: int, length: int, _: object) -> int:
         count = min(length, len(self._data) - self._position)

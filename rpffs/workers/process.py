@@ -1,11 +1,9 @@
 """A worker process. It serves one request at a time on its standard input."""
 
-import ctypes
 import importlib
 import os
 import pickle
 import select
-import signal
 import socket
 import sys
 from contextlib import suppress
@@ -25,7 +23,6 @@ from rpffs.workers.protocol import (
     send,
 )
 
-_PR_SET_PDEATHSIG = 1
 _REST_AFTER_SECONDS = 2
 
 
@@ -48,13 +45,6 @@ def _serve(channel: socket.socket) -> None:
             send(channel, DONE, b"")
 
 
-def _follow(parent: int) -> None:
-    """The kernel then ends us with the daemon, even if we are stopped or the codec hangs."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    if os.getppid() != parent:
-        sys.exit()
-
-
 def _confine(parent: int) -> str:
     """Why the system calls could not be filtered, if so."""
     lack = ""
@@ -63,7 +53,7 @@ def _confine(parent: int) -> str:
     except (ImportError, OSError, RuntimeError):
         calls, lack = None, "libseccomp cannot be loaded; install the package libseccomp2"
     confinement.drop_privileges()
-    _follow(parent)  # A change of user ends the arrangement.
+    confinement.follow(parent)  # A change of user ends the arrangement.
     try:
         if calls:
             calls.apply()
@@ -74,7 +64,7 @@ def _confine(parent: int) -> str:
 
 def main(parent: str, priority: str, *modules: str) -> None:
     """It runs the jobs of `modules` and no others, since it cannot import once it is confined."""
-    _follow(int(parent))
+    confinement.follow(int(parent))
     os.nice(19 if priority == "idle" else 5)  # Listings and cached reads come first.
     if priority == "idle":
         with suppress(OSError):
