@@ -10,6 +10,8 @@ from rpffs.limits import MIB
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _KEPT = 32 * MIB
+LIBRARY_BYTES = 32 * MIB
+"""A library that does not load although this much is free is truly missing."""
 _mallopt = from_libc("mallopt", c_int, c_int, c_int)
 _malloc_trim = from_libc("malloc_trim", c_int, c_size_t)
 
@@ -32,6 +34,15 @@ def collect_young_garbage() -> None:
 
 def release_free_memory() -> None:
     _malloc_trim(0)
+
+
+def require_memory(size: int) -> None:
+    """Raises MemoryError unless this process could have that many more bytes."""
+    release_free_memory()
+    try:
+        mmap.mmap(-1, size, mmap.MAP_PRIVATE).close()
+    except OSError:
+        raise MemoryError from None
 
 
 def release_if_grown(lowest: int) -> int:

@@ -1,7 +1,26 @@
-"""A number that stands for some plain values, and is the same in every process."""
+"""Short digests that are the same in every process."""
 
 import hashlib
 
 
+def _has_blake2() -> bool:
+    try:
+        hashlib.blake2b(digest_size=8)
+    except (AttributeError, TypeError, ValueError):  # FIPS builds refuse it in each of these ways.
+        return False
+    return True
+
+
+_HAS_BLAKE2 = _has_blake2()
+
+
+def short_digest(data: bytes, size: int) -> bytes:
+    """BLAKE2 wherever it exists, since cache keys, inode numbers and stamps were made with it."""
+    if _HAS_BLAKE2:
+        return hashlib.blake2b(data, digest_size=size).digest()
+    return hashlib.sha256(data).digest()[:size]
+
+
 def digest64(facts: object) -> int:
-    return int.from_bytes(hashlib.blake2b(ascii(facts).encode(), digest_size=8).digest())
+    """A number that stands for some plain values."""
+    return int.from_bytes(short_digest(ascii(facts).encode(), 8))

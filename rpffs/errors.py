@@ -5,6 +5,11 @@ from contextlib import contextmanager
 
 from rpffs.text import printable
 
+SEE_DOCTOR = " (see `rpffs doctor`)"
+"""It ends every message about a fault of the machine."""
+NO_MEMORY = f"there is not enough memory; free some, or raise `ulimit -v`{SEE_DOCTOR}"
+NO_THREADS = f"no more threads can be started; raise `ulimit -u`, or free some memory{SEE_DOCTOR}"
+
 
 class Error(Exception):
     """The root of every rpffs error. Its text is one line: the file, the cause, what to do."""
@@ -67,3 +72,19 @@ def blaming(file: str) -> Iterator[None]:
     except Error as error:
         error.file = error.file or file
         raise
+
+
+def as_setup_error(lack: MemoryError | ImportError | BlockingIOError) -> SetupError:
+    """What to tell of a failure that may strike anywhere, and is never a file's."""
+    if isinstance(lack, MemoryError):
+        return SetupError(NO_MEMORY)
+    if isinstance(lack, BlockingIOError):
+        return SetupError(NO_THREADS)
+    while isinstance(lack.__cause__, ImportError):  # numpy wraps the cause in a page of advice.
+        lack = lack.__cause__
+    reason = str(lack).strip().rpartition("\n")[2]
+    if isinstance(lack, ModuleNotFoundError):
+        return SetupError(f"this Python lacks a part ({reason}); install rpffs on a complete one")
+    return SetupError(
+        f"a library cannot be loaded ({reason}); free memory or reinstall{SEE_DOCTOR}"
+    )

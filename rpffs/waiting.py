@@ -4,8 +4,7 @@ Everything that may wait for a disk, a codec or another thread calls `about_to_w
 """
 
 import threading
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from rpffs.errors import SourceError
@@ -87,32 +86,3 @@ def join(thread: threading.Thread) -> None:
         thread.join(_GLANCE_SECONDS)
         if path := stuck.get(thread.ident or 0):
             raise StalledError(path)
-
-
-def finished_within(
-    seconds: float | None, jobs: Sequence[Callable[[], Result]]
-) -> list[Result | None]:
-    """Each job's result, or None for one that goes on in its thread after that time.
-
-    A job that fails in time raises here. With no time limit, they run in turn in this thread.
-    """
-    if seconds is None:
-        return [job() for job in jobs]
-    results: list[Result | None] = [None] * len(jobs)
-    failures: list[Exception] = []
-
-    def run(number: int) -> None:
-        try:
-            results[number] = jobs[number]()
-        except Exception as error:
-            failures.append(error)
-
-    deadline = time.monotonic() + seconds
-    threads = [threading.Thread(target=run, args=[n], daemon=True) for n in range(len(jobs))]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join(max(deadline - time.monotonic(), 0))
-    if failures:
-        raise failures[0]
-    return results.copy()

@@ -1,10 +1,10 @@
 """Decodes every picture whole, to find the damage that no header shows."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from rpffs.audit.holdings import Holdings
 from rpffs.limits import MIB
+from rpffs.parallel import spread
 from rpffs.raster.base import Raster, Window
 from rpffs.raster.tiles import TILE
 
@@ -23,20 +23,8 @@ def decode_all(holdings: Holdings, advance: Callable[[int], None]) -> None:
                     raster.read(window, level)
         advance(1)
 
-    workers = holdings.context.options.workers
-    threads = ThreadPoolExecutor(workers)
-    running: set[Future[None]] = set()
-    try:
-        for picture in _pictures(holdings):
-            if len(running) > 2 * workers:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                for future in done:
-                    future.result()
-            running.add(threads.submit(decode, *picture))
-        for future in running:
-            future.result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+    pictures = list(_pictures(holdings))
+    spread(lambda picture: decode(*picture), pictures, holdings.context.options.workers)
 
 
 def _pictures(holdings: Holdings) -> Iterator[tuple[str, Callable[[], Raster]]]:

@@ -2,12 +2,16 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, TypeVar
 
 from rpffs.daemon.summary import work_line
+from rpffs.parallel import spread
 from rpffs.progress import under_way
+
+if TYPE_CHECKING:
+    from rich.live import Live
+    from rich.progress import Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,7 +26,8 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    bar = Progress(console=Console(stderr=True), transient=True)
+    with _shown(bar):
         task = bar.add_task(label, total=total)
         yield lambda steps: bar.advance(task, steps)
 
@@ -41,20 +46,28 @@ def showing_work() -> Iterator[None]:
         shown = [(work_line(w), ProgressBar(w["total"], w["done"], 40), "") for w in under_way()]
         return Group(*(part for parts in shown for part in parts))
 
-    with Live(console=Console(stderr=True), transient=True, get_renderable=bars):
+    with _shown(Live(console=Console(stderr=True), transient=True, get_renderable=bars)):
         yield
 
 
 def map_with_progress(
     label: str, work: Callable[[Item], Result], items: Sequence[Item], workers: int
 ) -> list[Result]:
-    """In threads, which an interruption does not wait for."""
-    results, threads = [], ThreadPoolExecutor(workers)
+    with progress_bar(label, len(items)) as advance:
+
+        def step(item: Item) -> Result:
+            result = work(item)
+            advance(1)
+            return result
+
+        return spread(step, items, workers)
+
+
+@contextmanager
+def _shown(display: "Live | Progress") -> Iterator[None]:
+    with suppress(RuntimeError):  # With no thread to refresh it, it stands still.
+        display.start()
     try:
-        with progress_bar(label, len(items)) as advance:
-            for result in threads.map(work, items):
-                results.append(result)
-                advance(1)
+        yield
     finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-    return results
+        display.stop()

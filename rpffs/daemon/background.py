@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from rpffs.daemon import logs
-from rpffs.errors import Error, SetupError, UsageError
+from rpffs.errors import Error, SetupError, UsageError, as_setup_error
 from rpffs.problems import log
 
 _START_PATIENCE = 120  # Seconds. An optical drive may need half a minute to spin up.
@@ -75,6 +75,8 @@ class _Caller(logging.Handler):
         self._pipe.close()
 
     def fail(self, error: BaseException) -> None:
+        if isinstance(error, MemoryError | ImportError | BlockingIOError):
+            error = as_setup_error(error)
         kind = next((i for i, known in enumerate(_ERRORS) if isinstance(error, known)), -1)
         message = str(error) if isinstance(error, Error | OSError) else f"start failed: {error!r}"
         with contextlib.suppress(OSError):

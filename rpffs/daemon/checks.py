@@ -9,10 +9,15 @@ from rpffs.daemon import table
 from rpffs.daemon.request import Request
 from rpffs.daemon.swapped import check_not_swapped
 from rpffs.errors import SetupError, UsageError
+from rpffs.parallel import finished_within
 from rpffs.paths import is_within
-from rpffs.waiting import ABSENT_AFTER_SECONDS, finished_within
+from rpffs.waiting import ABSENT_AFTER_SECONDS
 
 INSTALL_FUSE = "install the package fuse3 (`sudo apt install fuse3`)"
+APPARMOR = (
+    "AppArmor may let fusermount3 work only below your home, /mnt, /media and /tmp, as on Ubuntu "
+    "25.04; mount there, or allow this folder in /etc/apparmor.d/local/fusermount3"
+)
 
 
 def check_paths(request: Request) -> None:

@@ -1,8 +1,9 @@
 """How `rpffs status` reaches a daemon: a socket, since a call through the mount could hang.
 
-The socket is abstract, so a crash leaves nothing behind. Its name holds the mount's device number
-and a random part, so nobody can take it first. Each side checks who the other is: the daemon
-answers only its own user and root, and the client believes only the mount's owner and root.
+The socket is abstract, so a crash leaves nothing behind. Its name is the mount's device number and
+a small number, which a client can guess where /proc lists no sockets. If somebody has taken those
+names, it gets a random one. Each side checks who the other is: the daemon answers only its own
+user and root, and the client believes only the mount's owner and root.
 """
 
 import contextlib
@@ -18,6 +19,7 @@ from rpffs.daemon.table import Mount
 
 PATIENCE = 3.0  # Seconds.
 _CREDENTIALS = struct.Struct("iII")
+_USUAL_NAMES = range(4)
 
 
 class Peer(NamedTuple):
@@ -33,7 +35,10 @@ def peer_of(connection: socket.socket) -> Peer:
 
 def listen(mount: Mount) -> socket.socket:
     listener = socket.socket(socket.AF_UNIX)
-    listener.bind(f"\0{_prefix(mount)}{os.urandom(8).hex()}")
+    for name in (*_USUAL_NAMES, os.urandom(8).hex()):
+        with contextlib.suppress(OSError):
+            listener.bind(f"\0{_prefix(mount)}{name}")
+            break
     listener.listen()
     return listener
 
@@ -72,11 +77,13 @@ def _connect(mount: Mount) -> Iterator[socket.socket | None]:
     yield None
 
 
-def _addresses(mount: Mount) -> set[bytes]:
-    wanted = f"@{_prefix(mount)}".encode()
-    with open("/proc/net/unix", "rb") as lines:
+def _addresses(mount: Mount) -> Iterator[bytes]:
+    prefix = _prefix(mount).encode()
+    yield from (b"\0%s%d" % (prefix, name) for name in _USUAL_NAMES)
+    names = []
+    with contextlib.suppress(OSError), open("/proc/self/net/unix", "rb") as lines:
         names = [line.rpartition(b" ")[2].rstrip() for line in lines]
-    return {b"\0" + name[1:] for name in names if name.startswith(wanted)}
+    yield from {b"\0" + name[1:] for name in names if name.startswith(b"@" + prefix)}
 
 
 def _prefix(mount: Mount) -> str:

@@ -9,7 +9,6 @@ import importlib
 import os
 import signal
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from types import FrameType
 from typing import NoReturn
 
@@ -17,6 +16,7 @@ from rpffs.daemon import background, checks, table
 from rpffs.daemon.notify import Notifier
 from rpffs.daemon.request import Request
 from rpffs.errors import Error, SetupError
+from rpffs.parallel import spread
 from rpffs.paths import is_within
 from rpffs.problems import log
 
@@ -42,7 +42,7 @@ def mount(request: Request, *, foreground: bool) -> None:
 def _serve_attached(request: Request, notifier: Notifier) -> None:
     try:
         _serve(request, notifier, lambda: None)
-    except (Error, OSError):
+    except (Error, OSError, ImportError, MemoryError):
         raise
     except Exception:
         # Python would exit with 1, which the units take for a wrong configuration.
@@ -79,10 +79,7 @@ def _serve(request: Request, notifier: Notifier, ready: Callable[[], None]) -> N
             library = Library(request.sources, request.options, request.mountpoint)
             stack.callback(library.close)
             # Warming up is mostly waiting for other processes, so FUSE is loaded meanwhile.
-            with ThreadPoolExecutor(1) as loader:
-                loading = loader.submit(_require_pyfuse3)
-                library.warm_up()
-                loading.result()
+            spread(lambda job: job(), [library.warm_up, _require_pyfuse3], 2)
             from rpffs.daemon.session import Session
 
         gc.freeze()

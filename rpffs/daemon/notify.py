@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 
 from rpffs.daemon.summary import work_line
+from rpffs.parallel import start_thread
 from rpffs.progress import under_way
 from rpffs.text import printable
 
@@ -57,7 +58,7 @@ class Notifier:
                     self.send(f"EXTEND_TIMEOUT_USEC={_EXTENSION_USEC}", f"STATUS=Starting; {work}")
 
         if self.is_heard:
-            threading.Thread(target=extend, daemon=True).start()
+            start_thread(extend)
         try:
             yield
         finally:

@@ -29,7 +29,7 @@ from rpffs.daemon.inodes import (
 from rpffs.daemon.listings import Listing, Listings
 from rpffs.daemon.readahead import Readahead
 from rpffs.daemon.threads import ThreadPools
-from rpffs.errors import Error, SourceChangedError
+from rpffs.errors import NO_MEMORY, Error, SourceChangedError, SourceError
 from rpffs.problems import log
 from rpffs.tree.library import Library
 from rpffs.tree.nodes import FileNode, FolderNode, Node
@@ -71,6 +71,8 @@ def _guarded(
             self.context.problems.error(error)
             if isinstance(error, SourceChangedError):
                 self.context.revalidation.invalidate()
+        except MemoryError:
+            self.context.problems.error(SourceError(NO_MEMORY), self._origin)
         except Exception:
             log.exception("internal error in %s; please report it", handler.__name__)
         raise FUSEError(errno.EIO)
@@ -91,6 +93,7 @@ class Operations(pyfuse3.Operations):
     def __init__(self, library: Library) -> None:
         super().__init__()
         self.context = library.context
+        self._origin = library.sources[0]
         self._inodes = Inodes(library.root)
         self._threads = ThreadPools()
         self._listings = Listings(self.context)

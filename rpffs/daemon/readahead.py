@@ -143,7 +143,7 @@ def _never_fatal() -> Iterator[None]:
     """A frame's own faults are reported when somebody really reads it."""
     try:
         yield
-    except Error:
+    except (Error, MemoryError):
         pass
     except Exception:
         log.exception("internal error while reading ahead")

@@ -11,13 +11,13 @@ from ctypes import c_char_p, c_int, c_ulong, c_void_p
 import pyfuse3
 import trio
 
-from rpffs.daemon import control, table, threads
+from rpffs.daemon import checks, control, table, threads
 from rpffs.daemon.handshake import allow_parallel_lookups
 from rpffs.daemon.notify import Notifier
 from rpffs.daemon.operations import Operations
 from rpffs.daemon.request import Request
 from rpffs.daemon.summary import status_line
-from rpffs.errors import Error, SetupError
+from rpffs.errors import NO_THREADS, Error, SetupError
 from rpffs.foreign import from_libc
 from rpffs.media.stalls import give_up_after
 from rpffs.problems import log
@@ -150,25 +150,27 @@ class Session:
 async def _look_at_sources(work: Callable[[], None]) -> None:
     give_up_after(threads.STALL_SECONDS)  # Or each call would queue behind a look that hangs.
     try:
-        await trio.to_thread.run_sync(work, abandon_on_cancel=True)
+        with contextlib.suppress(threads.NoThreadError):  # The report is then a little older.
+            await threads.in_thread(work)
     except Exception:  # It would end the mount.
         log.exception("internal error in %s; please report it", work.__name__)
 
 
 def _attach(operations: Operations, request: Request) -> None:
     """libfuse and fusermount3 give their reasons only on stderr, so that is caught."""
-    with open(os.memfd_create("stderr"), "w+b") as complaints:
+    reading, writing = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+    with open(reading, "rb", buffering=0) as complaints:
         stderr = os.dup(2)
-        os.dup2(complaints.fileno(), 2)
+        os.dup2(writing, 2)
         try:
             pyfuse3.init(operations, request.mountpoint, request.fuse_options())
         except RuntimeError as error:
-            complaints.seek(0)
-            reason = " ".join(os.fsdecode(complaints.read()).split()) or str(error)
+            reason = " ".join(os.fsdecode(complaints.read() or b"").split()) or str(error)
             raise _refusal(reason, request.mountpoint) from None
         finally:
             os.dup2(stderr, 2)
             os.close(stderr)
+            os.close(writing)
 
 
 def _forbid_links(request: Request) -> None:
@@ -192,4 +194,8 @@ def _refusal(reason: str, point: str) -> Error:
             "--cap-add SYS_ADMIN`, a service must not set NoNewPrivileges, and `rpffs export` "
             "needs no FUSE"
         )
+    if "Permission denied" in reason and "fusermount" in reason:
+        return SetupError(f"cannot mount ({reason}); {checks.APPARMOR}", file=point)
+    if "Resource temporarily unavailable" in reason:
+        return SetupError(f"cannot mount: {NO_THREADS}", file=point)
     return Error(f"cannot mount: {reason}", file=point)

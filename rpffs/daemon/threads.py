@@ -7,6 +7,7 @@ that ends in a slash may lead to several media, so a stall below it ends only th
 import errno
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
@@ -14,7 +15,9 @@ import trio
 from pyfuse3 import FUSEError
 
 from rpffs.daemon.callers import is_killed
+from rpffs.errors import NO_THREADS, SourceError
 from rpffs.media.stalls import give_up_after, stalled_below
+from rpffs.parallel import affordable
 from rpffs.waiting import StalledError, stuck
 
 Result = TypeVar("Result")
@@ -23,20 +26,49 @@ STALL_SECONDS = 20.0
 """Longer than an optical drive takes to spin up."""
 
 _WATCH_SECONDS = 0.5
-_THREADS_A_POOL = 16
+_THREADS_A_POOL = max(1, affordable(16))
 _MOST_THREADS_A_POOL = 256
+
+
+class NoThreadError(SourceError):
+    pass
+
+
+async def in_thread(
+    work: Callable[[], Result], limiter: trio.CapacityLimiter | None = None
+) -> Result:
+    has_begun = False
+
+    def begin() -> Result:
+        nonlocal has_begun
+        has_begun = True
+        return work()
+
+    try:
+        return await trio.to_thread.run_sync(begin, limiter=limiter, abandon_on_cancel=True)
+    except RuntimeError:
+        if has_begun:
+            raise
+        raise NoThreadError(NO_THREADS) from None
 
 
 class ThreadPools:
     def __init__(self) -> None:
         self._limiters: WeakValueDictionary[str, trio.CapacityLimiter] = WeakValueDictionary()
-        self._waiting: dict[trio.CancelScope, tuple[str, float, int]] = {}
+        self._waiting: dict[trio.CancelScope, tuple[str, float, int | None]] = {}
         self._has_work = trio.Event()
 
     async def run(
-        self, medium: str, work: Callable[..., Result], *arguments: object, caller: int = 0
+        self,
+        medium: str,
+        work: Callable[..., Result],
+        *arguments: object,
+        caller: int | None = None,
     ) -> Result:
-        """If the thread `caller` is killed meanwhile, it is let go, and the work goes on alone."""
+        """If the thread `caller` is killed meanwhile, it is let go, and the work goes on alone.
+
+        Where no thread can be had, a caller's work is done on the event loop, and ours is refused.
+        """
         if stuck and not _is_shared(medium) and (path := stalled_below(medium)):
             raise StalledError(path)
         limiter = self._limiters.get(medium)
@@ -46,9 +78,11 @@ class ThreadPools:
             self._waiting[scope] = (medium, time.monotonic(), caller)
             self._has_work.set()
             try:
-                return await trio.to_thread.run_sync(
-                    work, *arguments, limiter=limiter, abandon_on_cancel=True
-                )
+                return await in_thread(partial(work, *arguments), limiter)
+            except NoThreadError:
+                if caller is None:
+                    raise
+                return work(*arguments)
             finally:
                 del self._waiting[scope]
         if caller and is_killed(caller):

@@ -3,31 +3,37 @@
 import contextlib
 import errno
 import os
-import select
 import subprocess
-import threading
+import time
 
 from rpffs.daemon import checks, control, table
 from rpffs.daemon.holders import holders
 from rpffs.daemon.table import Mount
 from rpffs.errors import Error
+from rpffs.parallel import finished_within
 from rpffs.problems import log
 
 _EXIT_PATIENCE = 5.0  # Seconds.
+_GLANCE_SECONDS = 0.002
 
 
 def unmount(mount: Mount, *, lazy: bool) -> None:
     """Unless `lazy`, return once the daemon has let go of its sources, so a disc can be ejected."""
     pid = None if lazy else control.daemon_pid(mount)
-    with contextlib.ExitStack() as stack:
-        daemon = None
-        if pid:
-            with contextlib.suppress(OSError):
-                daemon = stack.enter_context(open(os.pidfd_open(pid), "rb"))
-        _detach(mount, lazy=lazy or is_dead(mount))
-        # A bind mount elsewhere keeps the daemon serving.
-        if daemon and all(other.device != mount.device for other in table.mounts()):
-            select.select([daemon], [], [], _EXIT_PATIENCE)
+    _detach(mount, lazy=lazy or is_dead(mount))
+    # A bind mount elsewhere keeps the daemon serving.
+    if pid and all(other.device != mount.device for other in table.mounts()):
+        deadline = time.monotonic() + _EXIT_PATIENCE
+        while _is_running(pid) and time.monotonic() < deadline:
+            time.sleep(_GLANCE_SECONDS)
+
+
+def _is_running(pid: int) -> bool:
+    """A zombie holds its files until its last thread has gone."""
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/status", "rb") as file:
+        status = file.read()
+        return not (b"\nState:\tZ" in status and b"\nThreads:\t1\n" in status)
+    return False
 
 
 def clear_dead(point: str) -> None:
@@ -40,18 +46,15 @@ def is_dead(mount: Mount) -> bool:
     """True only when the kernel says so; a slow or stopped daemon is not dead."""
     if control.daemon_pid(mount) is not None:
         return False
-    failures: list[int | None] = []
 
-    def probe() -> None:
+    def probe() -> bool:
         try:
             os.statvfs(mount.point)  # Unlike stat, never answered from the kernel's cache.
         except OSError as error:
-            failures.append(error.errno)
+            return error.errno in (errno.ENOTCONN, errno.ECONNABORTED)
+        return False
 
-    thread = threading.Thread(target=probe, daemon=True)
-    thread.start()
-    thread.join(control.PATIENCE)
-    return errno.ENOTCONN in failures or errno.ECONNABORTED in failures
+    return any(finished_within(control.PATIENCE, [probe]))
 
 
 def _detach(mount: Mount, *, lazy: bool) -> None:
@@ -75,4 +78,6 @@ def _detach(mount: Mount, *, lazy: bool) -> None:
         reason = f"it is in use by {users}; close its files and leave its folders, or add --lazy"
     elif os.geteuid() not in (0, mount.owner):
         reason = "another user mounted it; use sudo"
+    elif "Permission denied" in reason:
+        reason = f"{reason}; {checks.APPARMOR}"
     raise Error(f"cannot unmount: {reason}", file=mount.point)

@@ -1,12 +1,12 @@
 """The bytes of one exported file, and how to tell that a file on disk already holds them."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from itertools import pairwise
 
+from rpffs.digests import short_digest
 from rpffs.errors import Error, blaming
 from rpffs.export.deflate import Run, batches, block_range, deflated_size, write_at, write_deflated
 from rpffs.formats.frame import Decoding
@@ -105,8 +105,7 @@ class Contents:
             state.st_mtime_ns, options.case, options.format, options.layout, options.color,
             options.bbox, sorted(options.series or ()), options.strict, options.follow_symlinks,
         )  # fmt: skip
-        digest = hashlib.blake2b(ascii(facts).encode(), digest_size=12)
-        return _STAMP_VERSION + digest.hexdigest().encode()
+        return _STAMP_VERSION + short_digest(ascii(facts).encode(), 12).hex().encode()
 
     def _reading(self) -> AbstractContextManager[None]:
         return blaming(self.node.file.label) if isinstance(self.node, FrameNode) else nullcontext()

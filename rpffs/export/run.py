@@ -3,11 +3,10 @@
 import errno
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from rpffs.errors import Error, SetupError, UsageError
@@ -16,6 +15,7 @@ from rpffs.export.files import Contents, RasterNode, are_alike
 from rpffs.export.target import Sources, Target
 from rpffs.limits import MIB
 from rpffs.media.pace import LOCAL
+from rpffs.parallel import spread
 from rpffs.tree.atlas import AtlasFolder, AtlasNode, LayersNode
 from rpffs.tree.derived import MarkerNode, MosaicsFolder, PictureNode
 from rpffs.tree.library import Library
@@ -26,6 +26,7 @@ from rpffs.tree.source_nodes import FrameNode, SourceNode
 Result = TypeVar("Result")
 
 _BLOCK = 4096
+_PIECES_A_THREAD = 16
 _IN_THE_WAY = "exists and differs; move it away, or replace it with --force"
 _NO_ATLAS = (
     "has no frame outside the polar zones, or none that the options admit, so there is no atlas; "
@@ -54,7 +55,7 @@ class _Job(NamedTuple):
     """An earlier job writes the same file under another name."""
 
 
-class _Stopped(BaseException):
+class _Stopped(Exception):
     """Ends a thread's file when the export as a whole has ended."""
 
 
@@ -123,15 +124,9 @@ class Export:
         jobs = [job for job in self._jobs if job.contents.node.parent not in blocked]
         mosaics = [job for job in jobs if isinstance(job.contents.node, PictureNode)]
         others = [job for job in jobs if not isinstance(job.contents.node, PictureNode)]
-        with ThreadPoolExecutor(self._options.workers) as threads:
-            spread = partial(self._in_parallel, threads)
-            try:
-                for _ in spread(partial(self._do, job, self._in_turn, advance) for job in others):
-                    pass
-                for job in mosaics:
-                    self._do(job, spread, advance)
-            finally:
-                self._is_over = True
+        spread(partial(self._do, run=self._in_turn, advance=advance), others, self._options.workers)
+        for job in mosaics:
+            self._do(job, self._in_parallel, advance)
 
     def _plan(self, nodes: list[Node]) -> tuple[list[FolderNode], list[_Job]]:
         jobs, inodes = [], set()
@@ -226,30 +221,19 @@ class Export:
     def _in_turn(self, work: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         return map(self._unless_over, work)
 
-    def _in_parallel(
-        self, threads: ThreadPoolExecutor, work: Iterable[Callable[[], Result]]
-    ) -> Iterator[Result]:
-        pending: deque[Future[Result]] = deque()
-        try:
-            for piece in work:
-                pending.append(threads.submit(self._unless_over, piece))
-                if len(pending) > 8 * self._options.workers:
-                    yield pending[0].result()
-                    pending.popleft()
-            while pending:
-                yield pending[0].result()
-                pending.popleft()
-        except BaseException as error:
-            self._is_over |= not isinstance(error, Exception | GeneratorExit)
-            # None may still be writing when its file's descriptor is closed and used again.
-            for future in [future for future in pending if not future.cancel()]:
-                future.exception()
-            raise
+    def _in_parallel(self, work: Iterable[Callable[[], Result]]) -> Iterator[Result]:
+        pieces, threads = iter(work), self._options.workers
+        while batch := list(islice(pieces, _PIECES_A_THREAD * threads)):
+            yield from spread(self._unless_over, batch, threads)
 
     def _unless_over(self, piece: Callable[[], Result]) -> Result:
         if self._is_over:
             raise _Stopped
-        return piece()
+        try:
+            return piece()
+        except KeyboardInterrupt:
+            self._is_over = True
+            raise
 
     @contextmanager
     def _reporting(self, node: Node) -> Iterator[None]:

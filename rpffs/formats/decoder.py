@@ -17,7 +17,9 @@ class Codestream(NamedTuple):
     data: bytes
     levels: int
     is_one_tile: bool
-    bands: int = 3
+    bands: int
+    table_bytes: int
+    """At least the memory that a decoder takes for its tables of tiles, packets and blocks."""
 
     @property
     def nbytes(self) -> int:

@@ -1,14 +1,14 @@
 """Finds the blocks of bzip2 and xz files, so that unpacking can start at any of them."""
 
-import bz2
-import lzma
 import zlib
 from collections.abc import Iterator
 from functools import partial
+from importlib import import_module
 from itertools import chain
+from types import ModuleType
 from typing import NamedTuple
 
-from rpffs.errors import FormatError
+from rpffs.errors import FormatError, UnsupportedError
 from rpffs.limits import KIB, MIB
 from rpffs.media.base import Blob
 from rpffs.media.cursors import Block, BlockCursor, Codec, damaged
@@ -31,8 +31,19 @@ _BZIP2_PATTERNS = [
 ]
 
 
+def _optional(module: str, tool: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ModuleNotFoundError:
+        raise UnsupportedError(
+            f"it is packed with {tool}, and this Python was built without {module}; "
+            f"unpack it with {tool}, or use another Python"
+        ) from None
+
+
 def bzip2_cursor(packed: Blob) -> BlockCursor:
-    return BlockCursor(Codec(partial(_bzip2_block, packed), bz2.BZ2Decompressor, 5 * MIB))
+    decoder = _optional("bz2", "bzip2").BZ2Decompressor
+    return BlockCursor(Codec(partial(_bzip2_block, packed), decoder, 5 * MIB, OSError))
 
 
 def _bits(packed: Blob, start: int, count: int) -> int:
@@ -91,6 +102,7 @@ class _XzBlock(NamedTuple):
 
 
 def xz_cursor(packed: Blob) -> BlockCursor:
+    lzma = _optional("lzma", "xz")
     try:
         blocks = _xz_blocks(packed)
     except FormatError:  # Its start can still show that it is a tar.
@@ -104,7 +116,7 @@ def xz_cursor(packed: Blob) -> BlockCursor:
         return Block(chain([header], chunks), number + 1, size)
 
     decoder = partial(lzma.LZMADecompressor, lzma.FORMAT_XZ, _XZ_MEMORY)
-    return BlockCursor(Codec(block_at, decoder, 9 * MIB))
+    return BlockCursor(Codec(block_at, decoder, 9 * MIB, lzma.LZMAError))
 
 
 def _xz_blocks(packed: Blob) -> list[_XzBlock]:

@@ -65,7 +65,11 @@ def _read_packed(inner: Unpacked, read: Callable[[Blob], Index]) -> Index:
 
 
 def is_container(blob: Blob) -> bool:
-    return _reader(blob) is not None
+    """One that this Python cannot unpack is taken for one, which `refusal` then explains."""
+    try:
+        return _reader(blob) is not None
+    except UnsupportedError:
+        return True
 
 
 def refusal(blob: Blob) -> str | None:

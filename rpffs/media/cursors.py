@@ -1,8 +1,6 @@
 """Places in deflate, Deflate64, gzip, bzip2 and xz data from which unpacking can go on."""
 
-import bz2
 import copy
-import lzma
 import threading
 import zlib
 from collections.abc import Callable, Iterator
@@ -15,7 +13,18 @@ from rpffs.media.base import Blob
 _CHUNK = 64 * KIB
 _DEFLATE64_STEP = 256  # The decoder takes no limit, and a byte may unpack to 30,000.
 _SINGLE_BYTES = [bytes([byte]) for byte in range(256)]
-Decoder = bz2.BZ2Decompressor | lzma.LZMADecompressor
+
+
+class Decoder(Protocol):
+    """As those of `bz2` and `lzma`, which a Python may lack."""
+
+    @property
+    def eof(self) -> bool: ...
+
+    @property
+    def needs_input(self) -> bool: ...
+
+    def decompress(self, data: bytes, max_length: int) -> bytes: ...
 
 
 class Cursor(Protocol):
@@ -170,6 +179,7 @@ class Codec(NamedTuple):
     block_at: Callable[[int], Block | None]
     decoder: Callable[[], Decoder]
     cost: int
+    complaint: type[Exception]
 
 
 class BlockCursor:
@@ -194,7 +204,7 @@ class BlockCursor:
                     return b""
                 self._open = block, self._codec.decoder()
             block, decoder = self._open
-            if data := _unpack(block, decoder, most):
+            if data := self._unpack(block, decoder, most):
                 self.position += len(data)
                 return data
             self._open = None
@@ -205,14 +215,13 @@ class BlockCursor:
     def fork(self) -> "BlockCursor":
         return BlockCursor(self._codec, self._address, self._block_start)
 
-
-def _unpack(block: Block, decoder: Decoder, most: int) -> bytes:
-    while not decoder.eof:
-        chunk = next(block.chunks, None) if decoder.needs_input else b""
-        try:
-            data = decoder.decompress(chunk or b"", most)
-        except (OSError, lzma.LZMAError) as error:
-            raise damaged(error) from error
-        if data or chunk is None:
-            return data
-    return b""
+    def _unpack(self, block: Block, decoder: Decoder, most: int) -> bytes:
+        while not decoder.eof:
+            chunk = next(block.chunks, None) if decoder.needs_input else b""
+            try:
+                data = decoder.decompress(chunk or b"", most)
+            except self._codec.complaint as error:
+                raise damaged(error) from error
+            if data or chunk is None:
+                return data
+        return b""

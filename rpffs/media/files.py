@@ -9,6 +9,7 @@ import fcntl
 import os
 import struct
 import threading
+import time
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ from rpffs.media.access import Access
 from rpffs.media.base import Stat
 from rpffs.media.cached_stat import cached_version
 from rpffs.media.stalls import touching
+from rpffs.parallel import in_background
 
 # O_NONBLOCK: a FIFO put in a file's place must not hang us, and a drive's door stays unlocked.
 _OPEN_FLAGS = os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW
@@ -132,11 +134,12 @@ class DeviceBlob(_HostBlob):
     def _linger(self, descriptor: int) -> None:
         """The kernel drops what it has read ahead when a device's last descriptor closes."""
         if self._lingering.acquire(blocking=False):
-            timer = threading.Timer(_LINGER_SECONDS, self._let_go, [os.dup(descriptor)])
-            timer.daemon = True
-            timer.start()
+            kept = os.dup(descriptor)
+            if not in_background(partial(self._let_go, kept, _LINGER_SECONDS)):
+                self._let_go(kept, 0)
 
-    def _let_go(self, descriptor: int) -> None:
+    def _let_go(self, descriptor: int, seconds: float) -> None:
+        time.sleep(seconds)
         os.close(descriptor)
         self._lingering.release()
 

@@ -1,6 +1,5 @@
 """The table of members that every container is read into, and its face as a Directory."""
 
-import hashlib
 import os
 import posixpath
 from array import array
@@ -9,6 +8,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from rpffs import limits
+from rpffs.digests import short_digest
 from rpffs.errors import Error, FormatError, SourceChangedError, UnsupportedError, blaming
 from rpffs.media.base import Blob, Listing, Stat, verify
 from rpffs.media.extents import CUT_SHORT, HOLE, Extent, ExtentBlob, joined, lie_within
@@ -261,7 +261,7 @@ class IndexDirectory:
     @classmethod
     def root(cls, index: Index, label: str, container: Stat) -> "IndexDirectory":
         version = f"{container.size} {container.mtime_ns} {container.change_ns}"
-        digest = hashlib.blake2b(version.encode(), digest_size=8).digest()
+        digest = short_digest(version.encode(), 8)
         stat = Stat(0, container.mtime_ns, int.from_bytes(digest) >> 1, container.access)
         return cls(index, index.root, label, stat)
 

@@ -5,13 +5,14 @@ import threading
 import time
 from ctypes import c_long
 
-from rpffs.errors import Error
+from rpffs.errors import NO_THREADS, Error
 from rpffs.foreign import from_libc
 from rpffs.index.builder import Index
 from rpffs.index.editions import Snapshot
 from rpffs.limits import MIB
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.warming import Warming
+from rpffs.parallel import in_background
 from rpffs.problems import log
 from rpffs.raster.cache import BlockCache
 from rpffs.sources.revalidation import NEVER
@@ -37,7 +38,8 @@ class BackgroundWarming:
         self._stopped = threading.Event()
 
     def start(self) -> None:
-        threading.Thread(target=self._run, daemon=True).start()
+        if not in_background(self._run):
+            log.warning("the option warm is left out: %s", NO_THREADS)
 
     def close(self) -> None:
         self._stopped.set()

@@ -8,11 +8,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from rpffs.errors import Error
-from rpffs.parallel import spread
+from rpffs.parallel import in_background, spread
 from rpffs.problems import log
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE, around
@@ -109,10 +109,8 @@ class Lookahead:
         return steps
 
     def _start_threads(self) -> None:
-        with suppress(RuntimeError):
-            while self._threads < self._pool.size:
-                threading.Thread(target=self._guess, daemon=True).start()
-                self._threads += 1
+        while self._threads < self._pool.size and in_background(self._guess):
+            self._threads += 1
 
     def _guess(self) -> None:
         while step := self._next():
@@ -178,7 +176,7 @@ def _attempt(step: Step) -> None:
     """A frame's faults are reported when somebody really reads it."""
     try:
         step.work()
-    except Error:
+    except (Error, MemoryError):
         pass
     except Exception:
         log.exception("internal error while drawing ahead")

@@ -1,9 +1,9 @@
 """The volumes of `rpffs demo`: invented islands where the real world has open sea."""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from rpffs.errors import UsageError
+from rpffs.parallel import spread
 from rpffs.sample import terrain
 from rpffs.sample.chart import Land, Sheet, chart, imagery
 from rpffs.sample.ecrg import EcrgSpec, ecrg_frame
@@ -53,24 +53,23 @@ def demo_files() -> dict[str, bytes]:
     region = land.close_up(DETAIL, 5, contour_feet=250)
     harbour = region.close_up(HARBOUR, 9, contour_feet=100)
     villages = region.towns(_VILLAGES)
-    # OpenJPEG releases the interpreter, so it works while the other products are drawn.
-    with ThreadPoolExecutor() as pool:
-        detail = DETAIL.cut(chart(DETAIL, region, towns, villages, step=1 / 4))
-        encoding = [(cell, pool.submit(encode, picture)) for cell, picture in detail]
-        polar_land = Land(POLE, terrain.islands(3, (384, 384)) - 500)
-        charts = CHART.cut(chart(CHART, land, towns, step=1))
-        charts += POLE.cut(chart(POLE, polar_land, (), step=2))
-        places = [*villages, *harbour.towns(_FARMS)]
-        charts += HARBOUR.cut(chart(HARBOUR, harbour, towns, places, step=1 / 20))
-        photograph = imagery(region.close_up(IMAGERY, 9, contour_feet=100), 11, step=1 / 12)
-        cadrg, cib = (
-            rpf_files([
-                rpf_frame(FrameSpec(cell, absent=_ABSENT.get(cell, ())), quantised(picture))
-                for cell, picture in pictures
-            ])
-            for pictures in (charts, IMAGERY.cut(photograph))
-        )  # fmt: skip
-        ecrg = ecrg_files([ecrg_frame(EcrgSpec(cell), job.result()) for cell, job in encoding])
+    detail = DETAIL.cut(chart(DETAIL, region, towns, villages, step=1 / 4))
+    encoded = spread(encode, [picture for _, picture in detail], len(detail))
+    polar_land = Land(POLE, terrain.islands(3, (384, 384)) - 500)
+    charts = CHART.cut(chart(CHART, land, towns, step=1))
+    charts += POLE.cut(chart(POLE, polar_land, (), step=2))
+    places = [*villages, *harbour.towns(_FARMS)]
+    charts += HARBOUR.cut(chart(HARBOUR, harbour, towns, places, step=1 / 20))
+    photograph = imagery(region.close_up(IMAGERY, 9, contour_feet=100), 11, step=1 / 12)
+    cadrg, cib = (
+        rpf_files([
+            rpf_frame(FrameSpec(cell, absent=_ABSENT.get(cell, ())), quantised(picture))
+            for cell, picture in pictures
+        ])
+        for pictures in (charts, IMAGERY.cut(photograph))
+    )  # fmt: skip
+    specs = [EcrgSpec(cell) for cell, _ in detail]
+    ecrg = ecrg_files(list(map(ecrg_frame, specs, encoded)))
     volumes = {"cadrg": cadrg, "cib": cib, "ecrg": ecrg}
     files = {f"{disc}/{name}": data for disc in volumes for name, data in volumes[disc].items()}
     return files | {"disc.iso": iso_image(cadrg)}

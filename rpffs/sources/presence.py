@@ -19,13 +19,14 @@ from rpffs.media.base import Listing, Stat
 from rpffs.media.folder import FolderPolicy
 from rpffs.media.pace import LOCAL, Pace
 from rpffs.media.stalls import touching
+from rpffs.parallel import finished_within
 from rpffs.paths import is_within
 from rpffs.problems import Notice
 from rpffs.sources.context import Context
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.opening import Place, distinct, locate, open_source, policy_for
 from rpffs.sources.revalidation import NEVER
-from rpffs.waiting import ABSENT_AFTER_SECONDS, Lock, StalledError, finished_within
+from rpffs.waiting import ABSENT_AFTER_SECONDS, Lock, StalledError
 
 
 class _Nothing:

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 
-from rpffs.errors import FormatError
+from rpffs.errors import FormatError, UnsupportedError
 from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.detect import has_frame_marks
 from rpffs.formats.hfa import is_imagine
@@ -83,7 +83,10 @@ def why_unopened(key: str, head: HeadBlob, is_beside: Callable[[str], bool]) -> 
     """For a file that is neither a frame nor opened. `key` is its name's `match_key`."""
     if key.endswith(".CUE"):
         return _cue_fault(head.head, is_beside)
-    found = head.size and (_unread_kind(key, head) or _misnamed(key, head))
+    try:
+        found = head.size and (_unread_kind(key, head) or _misnamed(key, head))
+    except UnsupportedError as error:
+        return error.cause
     return f"it is {found[0]}, so any charts in it are left out; {found[1]}" if found else None
 
 

@@ -16,6 +16,7 @@ from rpffs.index.entries import Entry
 from rpffs.mosaic.background import BackgroundWarming
 from rpffs.mosaic.drawing import Renderer
 from rpffs.options import Options
+from rpffs.parallel import finished_within
 from rpffs.problems import Problems
 from rpffs.progress import under_way
 from rpffs.sources.context import Context
@@ -25,7 +26,7 @@ from rpffs.tree.atlas import AtlasFolder
 from rpffs.tree.derived import CatalogFolder, MosaicsFolder, PathOf
 from rpffs.tree.nodes import Extras, FolderNode
 from rpffs.tree.tops import Shelf, TopNode
-from rpffs.waiting import ABSENT_AFTER_SECONDS, finished_within
+from rpffs.waiting import ABSENT_AFTER_SECONDS
 
 _NAMES_GLANCED_AT = 50
 _START_SECONDS = 30.0  # Well within the 90 that systemd gives an fstab line.

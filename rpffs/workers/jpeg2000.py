@@ -11,13 +11,13 @@ import numpy as np
 from glymur.lib import openjp2
 from numpy.ctypeslib import as_array
 
-from rpffs.errors import SetupError, SourceError
+from rpffs.allocator import LIBRARY_BYTES, require_memory
+from rpffs.errors import SEE_DOCTOR, SetupError
 from rpffs.foreign import declare
 from rpffs.formats.binary import damaged
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.tiles import TILE, tiles_under
 
-_OUT_OF_MEMORY = ("memory", "Cannot allocate")
 # OpenJPEG decodes on after these, and gives a blurred or garbled picture.
 _GRAVE_WARNINGS = ("EPH", "too long", "too short", "runcated", "Not enough", "Malformed")
 _Handler = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p)
@@ -95,6 +95,8 @@ class Codec:
             stack.callback(stream.close)
             self._stream = stream.pointer
             self._codec = openjp2.create_decompress(openjp2.CODEC_J2K)
+            if not self._codec:
+                raise MemoryError
             stack.callback(openjp2.destroy_codec, self._codec)
             openjp2.set_error_handler(self._codec, _ERROR_HANDLER)
             openjp2.set_warning_handler(self._codec, _WARNING_HANDLER)
@@ -146,8 +148,6 @@ class _Held:
         except openjp2.OpenJPEGLibraryError:
             self.drop_codec()
         complaint = _complaints[0] if _complaints else "no reason given"
-        if any(sign in complaint for sign in _OUT_OF_MEMORY):
-            raise SourceError(f"OpenJPEG ran out of memory ({complaint}); try again")
         raise damaged(f"OpenJPEG cannot decode it ({complaint})")
 
     def drop_codec(self) -> None:
@@ -162,7 +162,17 @@ rest = _held.drop_codec
 
 def require_codec(_: Sequence[bytes]) -> list[bytes]:
     if tuple(map(int, openjp2.version().split("."))) < (2, 3):  # 0.0.0 if there is none.
-        raise SetupError("OpenJPEG 2.3 or later is missing; install the package libopenjp2-7")
+        require_memory(LIBRARY_BYTES)
+        raise SetupError(
+            f"OpenJPEG 2.3 or later is missing; install the package libopenjp2-7{SEE_DOCTOR}"
+        )
+    return []
+
+
+def reserve(_: Sequence[bytes], size: int) -> list[bytes]:
+    """Raises MemoryError unless a decode could have that many bytes."""
+    _held.drop_codec()
+    require_memory(size)
     return []
 
 

@@ -1,29 +1,24 @@
 """The worker processes: every core for heavy jobs, and a wall between the codec and the mount."""
 
-import signal
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from rpffs.errors import Error, SetupError, SourceError
-from rpffs.formats.binary import damaged
-from rpffs.formats.decoder import DecoderHungError, Job, Tiles
-from rpffs.parallel import spread
+from rpffs.errors import Error, FormatError, SetupError, SourceError
+from rpffs.formats.decoder import Job, Tiles
+from rpffs.parallel import affordable, in_background, spread
 from rpffs.raster.tiles import tile_window, tiles_under
 from rpffs.waiting import about_to_wait
+from rpffs.workers import evidence
 from rpffs.workers.protocol import CODEC
-from rpffs.workers.worker import Worker
+from rpffs.workers.worker import Worker, WorkerDiedError
 
-PATIENCE_SECONDS = 20
 UNUSED_SECONDS = 25
-_PIXELS_A_SECOND = 1_000_000
-_CRASHES = (-signal.SIGSEGV, -signal.SIGABRT, -signal.SIGBUS, -signal.SIGFPE, -signal.SIGILL)
-_ATTEMPTS = 3
-_IDLE_PATIENCE = 100
 _FEW_FOR_THREADS = 4
 _EARLY_WORKERS = 2
 # Threads that compute side by side spend more on the interpreter lock than they gain.
@@ -83,18 +78,23 @@ class WorkerPool:
         self, job: Function, parts: Sequence[bytes], *arguments: object
     ) -> list[bytes]:
         try:
-            return self._run((job.__module__, job.__name__), parts, arguments, PATIENCE_SECONDS)
+            return self.run((job.__module__, job.__name__), parts, *arguments)
         except Error:
             return run_here(job, parts, *arguments)
+
+    def run(self, job: tuple[str, str], parts: Sequence[bytes], *arguments: object) -> list[bytes]:
+        """In a worker. `job` names a module, and a function of it."""
+        with self.borrow(job[0]) as worker:
+            return worker.run(job, parts, arguments, evidence.PATIENCE_SECONDS)
 
     def load_codec(self) -> None:
         """Have decoders up, as starting one takes longer than a decode."""
 
         def load(_: int) -> None:
             with suppress(SourceError):
-                self._run((CODEC, "require_codec"), (), (), PATIENCE_SECONDS)
+                self.run((CODEC, "require_codec"), ())
 
-        count = min(_EARLY_WORKERS, self.size)
+        count = affordable(min(_EARLY_WORKERS, self.size))
         spread(load, range(count), count)
 
     def expect_decodes(self) -> None:
@@ -106,55 +106,23 @@ class WorkerPool:
 
         loader = self._codec_loader
         if not self._count and not (loader and loader.is_alive()):
-            self._codec_loader = threading.Thread(target=load, daemon=True)
-            self._codec_loader.start()
+            self._codec_loader = in_background(load)
 
     def decode(self, job: Job) -> Tiles:
         window, codestream = job.window, job.codestream
         threads = min(self.size, _FEW_FOR_THREADS) if self.spare > 1 else 1
-        arguments = (window, job.level, threads, job.keep_codec and codestream.is_one_tile)
-        seconds = PATIENCE_SECONDS + window.width * window.height // _PIXELS_A_SECOND
-        reply = self._run((CODEC, "decode"), [codestream.data], arguments, seconds, job.key)
+        borrow = partial(self.borrow, CODEC, job.key)
+        try:
+            with borrow() as worker:
+                reply = evidence.decode_once(worker, job, threads)
+        except (FormatError, WorkerDiedError):
+            reply = evidence.decode_with_evidence(borrow, job)
         right, bottom = window.x + window.width, window.y + window.height
         tiles = {}
         for place, data in zip(tiles_under(window), reply, strict=True):
             _, _, width, height = tile_window(*place, right, bottom)
             tiles[place] = np.frombuffer(data, np.uint8).reshape(height, width, codestream.bands)
         return tiles
-
-    def _run(
-        self,
-        job: tuple[str, str],
-        parts: Sequence[bytes],
-        arguments: tuple[object, ...],
-        seconds: int,
-        key: Hashable = None,
-    ) -> list[bytes]:
-        """A worker may have died of something else, so a job gets more than one."""
-        about_to_wait()
-        seconds *= _IDLE_PATIENCE if self._is_idle else 1
-        with self._changed:
-            self._modules |= {job[0]}
-        crashes = 0
-        for _ in range(_ATTEMPTS):
-            try:
-                with self._borrow(key) as worker:
-                    return worker.run(job, parts, arguments, seconds, key)
-            except BlockingIOError:
-                raise DecoderHungError(
-                    "the JPEG 2000 decoder hung on it and was stopped; try again, or recopy it"
-                ) from None
-            except (EOFError, OSError):
-                status = worker.process.returncode
-                crashes += worker.has_greeted and status in _CRASHES
-        if crashes == _ATTEMPTS:
-            raise damaged("it crashes the JPEG 2000 decoder")
-        if not worker.has_greeted:
-            raise SourceError(
-                f"the JPEG 2000 decoder ended with status {status} as it started; "
-                "check that glymur and libopenjp2-7 are installed and work"
-            )
-        raise SourceError(f"the JPEG 2000 decoder ended with status {status}; try again")
 
     def close(self) -> None:
         with self._changed:
@@ -183,14 +151,16 @@ class WorkerPool:
                 worker.stop()
 
     @contextmanager
-    def _borrow(self, key: Hashable) -> Iterator[Worker]:
-        worker = self._take(key)
+    def borrow(self, module: str, key: Hashable = None) -> Iterator[Worker]:
+        """A worker for the jobs of `module`, and if possible the one that holds `key`."""
+        about_to_wait()
+        worker = self._take(module, key)
         sound = False
         try:
             yield worker
             sound = True
         except Error as error:
-            sound = not isinstance(error, SetupError)
+            sound = worker.process.returncode is None and not isinstance(error, SetupError)
             raise
         finally:
             with self._changed:
@@ -208,25 +178,37 @@ class WorkerPool:
         if self.spare > 0:
             self._has_spare.notify_all()
 
-    def _take(self, key: Hashable) -> Worker:
+    def _take(self, module: str, key: Hashable) -> Worker:
         with self._changed:
+            self._modules |= {module}
             self._waiting += 1
-            self._changed.wait_for(lambda: self._closed or len(self._busy) < self.size)
-            self._waiting -= 1
-            if self._closed:
-                raise SourceError("the source has been closed")
-            for unfit in [w for w in self._free if not w.can_work or w.modules != self._modules]:
-                del self._free[unfit]
-                unfit.stop()
-            if self._free:
-                # The one last used, so that the others may go.
-                worker = max(reversed(self._free), key=lambda worker: worker.key == key)
-                del self._free[worker]
-            else:
-                try:
-                    worker = self._start()
-                except SourceError:
-                    self._pass_on()
-                    raise
+            try:
+                while not (worker := self._free_or_new(key)):
+                    self._changed.wait()
+            except SourceError:
+                self._changed.notify()
+                raise
+            finally:
+                self._waiting -= 1
             self._busy.add(worker)
             return worker
+
+    def _free_or_new(self, key: Hashable) -> Worker | None:
+        """None if a busy one must be waited for."""
+        if self._closed:
+            raise SourceError("the source has been closed")
+        for unfit in [w for w in self._free if not w.can_work or w.modules != self._modules]:
+            del self._free[unfit]
+            unfit.stop()
+        if self._free:
+            # The one last used, so that the others may go.
+            worker = max(reversed(self._free), key=lambda worker: worker.key == key)
+            del self._free[worker]
+            return worker
+        try:
+            return self._start() if len(self._busy) < self.size else None
+        except SourceError:
+            if self._busy:  # The machine has room for no more than these.
+                return None
+            self._has_spare.notify_all()
+            raise

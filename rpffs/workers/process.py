@@ -1,21 +1,24 @@
 """A worker process. It serves one request at a time on its standard input."""
 
+import ctypes.util
 import importlib
 import os
 import pickle
 import select
 import socket
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 
-from rpffs.allocator import keep_freed_memory, release_free_memory
-from rpffs.errors import Error
+from rpffs.allocator import LIBRARY_BYTES, keep_freed_memory, release_free_memory, require_memory
+from rpffs.errors import Error, SetupError
 from rpffs.limits import GIB
 from rpffs.workers import confinement
 from rpffs.workers.protocol import (
     CODEC,
     DONE,
     FAILURES,
+    OUT_OF_MEMORY,
     PART,
     Request,
     receive,
@@ -24,6 +27,7 @@ from rpffs.workers.protocol import (
 )
 
 _REST_AFTER_SECONDS = 2
+_USUAL_LIBRARIES = {"openjp2": "libopenjp2.so.7", "seccomp": "libseccomp.so.2"}
 
 
 def _serve(channel: socket.socket) -> None:
@@ -39,10 +43,14 @@ def _serve(channel: socket.socket) -> None:
             for part in job(parts, *request.arguments):
                 send(channel, PART, part)
         except Error as error:
-            verdict = next(code for code, kind in FAILURES.items() if isinstance(error, kind))
-            send(channel, verdict, error.cause.encode(errors="replace"))
+            _send_failure(channel, error)
         else:
             send(channel, DONE, b"")
+
+
+def _send_failure(channel: socket.socket, error: Error) -> None:
+    verdict = next(code for code, kind in FAILURES.items() if isinstance(error, kind))
+    send(channel, verdict, error.cause.encode(errors="replace"))
 
 
 def _confine(parent: int) -> str:
@@ -51,6 +59,7 @@ def _confine(parent: int) -> str:
     try:
         calls = confinement.SystemCallFilter()
     except (ImportError, OSError, RuntimeError):
+        require_memory(LIBRARY_BYTES)
         calls, lack = None, "libseccomp cannot be loaded; install the package libseccomp2"
     confinement.drop_privileges()
     confinement.follow(parent)  # A change of user ends the arrangement.
@@ -62,6 +71,17 @@ def _confine(parent: int) -> str:
     return lack
 
 
+def _load(modules: Iterable[str]) -> None:
+    # The search runs ldconfig, so it finds nothing where no more processes may be started.
+    search = ctypes.util.find_library
+    ctypes.util.find_library = lambda name: search(name) or _USUAL_LIBRARIES.get(name)
+    for module in modules:
+        importlib.import_module(module)
+    from rpffs.formats.series import registered_series
+
+    registered_series()
+
+
 def main(parent: str, priority: str, *modules: str) -> None:
     """It runs the jobs of `modules` and no others, since it cannot import once it is confined."""
     confinement.follow(int(parent))
@@ -69,13 +89,15 @@ def main(parent: str, priority: str, *modules: str) -> None:
     if priority == "idle":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-    for module in modules:
-        importlib.import_module(module)
-    from rpffs.formats.series import registered_series
-
-    registered_series()
-    keep_freed_memory(kept=GIB)
     channel = socket.socket(fileno=0)
+    channel.setblocking(True)
+    try:
+        _load(modules)
+    except Exception as error:
+        require_memory(LIBRARY_BYTES)
+        _send_failure(channel, SetupError(f"{type(error).__name__}: {error}"))
+        return
+    keep_freed_memory(kept=GIB)
     lack = _confine(int(parent))
     with suppress(EOFError, ConnectionError):
         send(channel, DONE, lack.encode())
@@ -83,4 +105,7 @@ def main(parent: str, priority: str, *modules: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    try:
+        main(*sys.argv[1:])
+    except MemoryError:
+        os._exit(OUT_OF_MEMORY)

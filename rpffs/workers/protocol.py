@@ -15,6 +15,8 @@ CODEC = "rpffs.workers.jpeg2000"
 PART, DONE = 0, 1
 FAILURES: dict[int, type[Error]] = {2: FormatError, 3: SourceError, 4: SetupError}
 """The verdicts that carry an error's text."""
+OUT_OF_MEMORY = 12
+"""The exit status of a worker that could not get memory."""
 
 _HEAD = struct.Struct("<BI")
 _MOST_BUFFERS = 512

@@ -3,22 +3,40 @@
 import os
 import pickle
 import select
+import signal
 import socket
 import struct
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from functools import cache
 
-from rpffs.errors import SourceError
+from rpffs.errors import NO_MEMORY, NO_THREADS, SEE_DOCTOR, SourceError
+from rpffs.formats.decoder import DecoderHungError
 from rpffs.limits import MIB
 from rpffs.problems import log
-from rpffs.workers.protocol import FAILURES, PART, Request, receive, send
+from rpffs.workers.protocol import FAILURES, OUT_OF_MEMORY, PART, Request, receive, send
 
 _STARTING_SECONDS = 60
+_DYING_SECONDS = 5
 _GLANCE_SECONDS = 5
+_IDLE_PATIENCE = 100
+_CRASHES = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
+
+
+class WorkerDiedError(SourceError):
+    """Another worker may yet do the job."""
+
+
+class WorkerCrashedError(WorkerDiedError):
+    """It died of its own doing, rather than being killed."""
+
+
+def _text(message: bytes) -> str:
+    return message[:4096].decode(errors="replace")
 
 
 @cache
@@ -33,20 +51,23 @@ class Worker:
         self._arguments = [str(os.getpid()), "idle" if is_idle else "low", *sorted(modules)]
         self.key: Hashable = None
         """What it was last given, and so may still hold."""
-        self.has_greeted = False
+        self._lack: str | None = None
+        self._is_idle = is_idle
         self._stopped = threading.Event()
         started: Future[subprocess.Popen[bytes]] = Future()
         try:
             self._channel, theirs = socket.socketpair()
             with theirs:
-                self._channel.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 * MIB)
-                theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 * MIB)
+                for end in (self._channel, theirs):
+                    end.setblocking(True)  # The caller may have set a default timeout.
+                    end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 * MIB)
                 arguments = (theirs.fileno(), started, glance)
                 threading.Thread(target=self._parent, args=arguments, daemon=True).start()
                 self.process = started.result()
-        except (OSError, RuntimeError) as error:
-            cause = getattr(error, "strerror", error)
-            raise SourceError(f"cannot start a worker process: {cause}") from error
+        except (BlockingIOError, RuntimeError):
+            raise SourceError(f"cannot start a decoder: {NO_THREADS}") from None
+        except OSError as error:
+            raise SourceError(f"cannot start a decoder: {error.strerror}{SEE_DOCTOR}") from None
 
     def _parent(
         self, channel: int, started: "Future[subprocess.Popen[bytes]]", glance: Callable[[], None]
@@ -63,7 +84,7 @@ class Worker:
                 env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,  # A terminal's Ctrl-C is for the daemon alone.
             )
-        except OSError as error:
+        except Exception as error:
             started.set_exception(error)
             return
         started.set_result(process)
@@ -75,7 +96,7 @@ class Worker:
         """Whether it could begin a job at once."""
         waiting = select.poll()
         waiting.register(self._channel, select.POLLIN)
-        return self.has_greeted or bool(waiting.poll(0))
+        return self._lack is not None or bool(waiting.poll(0))
 
     @property
     def can_work(self) -> bool:
@@ -92,30 +113,61 @@ class Worker:
         parts: Sequence[bytes],
         arguments: tuple[object, ...],
         seconds: int,
-        key: Hashable,
+        key: Hashable = None,
     ) -> list[bytes]:
-        """Raises BlockingIOError if it hangs, and EOFError or another OSError if it dies."""
-        if not self.has_greeted:
-            self._allow(max(seconds, _STARTING_SECONDS))
-            if lack := receive(self._channel)[1]:
-                _warn_once(lack.decode())
-            self.has_greeted = True
-        self._allow(seconds)
+        """What the job yields. Parts that the worker holds under `key` are not sent again."""
+        if lack := self.await_greeting():
+            _warn_once(lack)
         if key is not None:
             parts, self.key = () if key == self.key else parts, key
         request = Request(*job, arguments, [len(part) for part in parts])
-        send(self._channel, PART, pickle.dumps(request), parts)
         reply = []
-        while (message := receive(self._channel))[0] == PART:
-            reply.append(message[1])
+        with self._talking(seconds):
+            send(self._channel, PART, pickle.dumps(request), parts)
+            while (message := receive(self._channel))[0] == PART:
+                reply.append(message[1])
         if failure := FAILURES.get(message[0]):
-            raise failure(message[1][:4096].decode(errors="replace"))
+            raise failure(_text(message[1]))
         return reply
 
-    def _allow(self, seconds: int) -> None:
+    def await_greeting(self) -> str:
+        """Why it is not fully confined, or else the empty string."""
+        if self._lack is None:
+            with self._talking(_STARTING_SECONDS):
+                verdict, text = receive(self._channel)
+            if verdict in FAILURES:
+                self.stop()
+                cause = f"the decoder cannot start ({_text(text)}); reinstall rpffs"
+                raise WorkerDiedError(cause + SEE_DOCTOR)
+            self._lack = _text(text)
+        return self._lack
+
+    @contextmanager
+    def _talking(self, seconds: int) -> Iterator[None]:
         """Python's own timeouts would make the socket non-blocking, and each read many calls."""
-        for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
-            self._channel.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", seconds, 0))
+        limit = struct.pack("ll", seconds * (_IDLE_PATIENCE if self._is_idle else 1), 0)
+        try:
+            for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
+                self._channel.setsockopt(socket.SOL_SOCKET, option, limit)
+            yield
+        except BlockingIOError:
+            self.stop()
+            cause = f"the decoder hung on it and was stopped; try again{SEE_DOCTOR}"
+            raise DecoderHungError(cause) from None
+        except (EOFError, OSError):
+            raise self._death() from None
+
+    def _death(self) -> "WorkerDiedError":
+        with suppress(subprocess.TimeoutExpired):  # Its socket closes before it has a status.
+            self.process.wait(_DYING_SECONDS)
+        self.stop()
+        status = self.process.returncode
+        if status == OUT_OF_MEMORY:
+            return WorkerDiedError(NO_MEMORY)
+        when = " as it started" if self._lack is None else ""
+        cause = f"the decoder ended with status {status}{when}, perhaps for lack of memory"
+        kind = WorkerCrashedError if -status in _CRASHES else WorkerDiedError
+        return kind(f"{cause}; try again{SEE_DOCTOR}")
 
     def stop(self) -> None:
         self.process.kill()

@@ -76,6 +76,13 @@ def faulty_mount(source, constants=None, intercepted=(), **settings):
             faults.clear()
 
 
+def without_openjpeg(folder):
+    """An environment in which glymur looks for the library where there is none."""
+    (folder / "glymur").mkdir()
+    (folder / "glymur/glymurrc").write_text(f"[library]\nopenjp2 = {folder}/absent.so\n")
+    return {"XDG_CONFIG_HOME": folder}
+
+
 def codestream_name(data):
     """What `below` must be for a fault that follows one frame into every worker."""
     return f"/{hashlib.sha256(data).hexdigest()}"

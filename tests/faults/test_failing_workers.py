@@ -12,6 +12,7 @@ from rpffs.formats.decoder import Job
 from rpffs.formats.ecrg.codestream import check_codestream
 from rpffs.raster.base import Window
 from rpffs.workers.pool import WorkerPool
+from rpffs.workers.protocol import CODEC
 from tests.charts import CHART, SMALL_ECRG, frame, shown, write
 from tests.faults.injecting import (
     assert_eio,
@@ -23,6 +24,7 @@ from tests.faults.injecting import (
     state,
     truth,
     uncached,
+    without_openjpeg,
 )
 from tests.mounting import mounted
 
@@ -77,15 +79,16 @@ def test_a_worker_that_dies_in_mid_decode_costs_nothing(library):
     ("effect", "call", "message"),
     [
         ("SIGSTOP", "decode", "hung on it"),
-        ("SIGKILL", "decode", "ended with status -9; try again"),
-        ("no memory", "decode", "ran out of memory"),
+        ("SIGKILL", "decode", "ended with status -9"),
+        ("SIGSEGV", "decode", "even on a sound picture"),
+        ("complaint", "decode", "even on a sound picture"),
         ("SIGSEGV", "start", "as it started"),
     ],
 )
 def test_a_passing_failure_is_eio_and_never_a_hole(library, effect, call, message):
     source, expected = library
     impatient = {
-        "rpffs.workers.pool.PATIENCE_SECONDS": 2,
+        "rpffs.workers.evidence.PATIENCE_SECONDS": 2,
         "rpffs.formats.ecrg.raster._REMEMBERED_SECONDS": 0.5,
     }
     with prepared(NO_READAHEAD | (impatient if effect == "SIGSTOP" else {})) as faults:
@@ -97,7 +100,8 @@ def test_a_passing_failure_is_eio_and_never_a_hole(library, effect, call, messag
             assert uncached(mount.path / shown(CADRG)) == expected[shown(CADRG)]
             faults.clear()
             assert eventually(lambda: uncached(mount.path / MOSAIC)) == expected[MOSAIC]
-            assert message in mount.log()
+            assert message in mount.log() and "rpffs doctor" in mount.log()
+            assert "damaged" not in mount.log()
             assert not holes(mount)
             assert len(children(mount.pid)) == 1
 
@@ -116,19 +120,17 @@ def test_a_frame_that_crashes_every_worker_costs_only_itself(library):
         assert FRAMES[0].name in hole and "crashes the JPEG 2000 decoder" in hole
 
 
-def test_without_openjpeg_the_package_is_named_and_cadrg_works(library):
+def test_without_openjpeg_the_package_is_named_and_cadrg_works(library, tmp_path):
     source, expected = library
-    with prepared() as faults:
-        faults.inject("no library", "start")
-        with mounted(source, env=faults.environment) as mount:
-            assert "install the package libopenjp2-7" in mount.log()
-            with open(mount.path / MOSAIC, "rb", buffering=0) as mosaic:
-                os.posix_fadvise(mosaic.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
-                assert_eio(os.pread, mosaic.fileno(), 1, len(expected[MOSAIC]) // 8)
-            for path in (shown(CADRG), "mosaics/CADRG_ON_1M_Z1.tif", "EPF/toc.json"):
-                assert uncached(mount.path / path) == expected[path]
-            faults.clear()
-            assert uncached(mount.path / MOSAIC) == expected[MOSAIC]
+    with mounted(source, env=without_openjpeg(tmp_path)) as mount:
+        assert "install the package libopenjp2-7" in mount.log()
+        with open(mount.path / MOSAIC, "rb", buffering=0) as mosaic:
+            os.posix_fadvise(mosaic.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+            assert_eio(os.pread, mosaic.fileno(), 1, len(expected[MOSAIC]) // 8)
+        for path in (shown(CADRG), "mosaics/CADRG_ON_1M_Z1.tif", "EPF/toc.json"):
+            assert uncached(mount.path / path) == expected[path]
+        (tmp_path / "glymur/glymurrc").unlink()
+        assert uncached(mount.path / MOSAIC) == expected[MOSAIC]
 
 
 def test_nobody_waits_for_ever_when_no_worker_can_be_started(monkeypatch):
@@ -145,7 +147,7 @@ def test_nobody_waits_for_ever_when_no_worker_can_be_started(monkeypatch):
         raise BlockingIOError(11, "Resource temporarily unavailable")
 
     with closing(WorkerPool(1)) as pool:
-        with pool._borrow(None) as worker:
+        with pool.borrow(CODEC) as worker:
             monkeypatch.setattr(subprocess, "Popen", refuse)
             for _ in range(3):
                 threading.Thread(target=decode, daemon=True).start()

@@ -22,7 +22,7 @@ def decoded_corner(pool):
 
 
 def probe(pool, path):
-    (reply,) = pool._run((probes.__name__, "attempt_all"), (), (str(path),), 60)
+    (reply,) = pool.run((probes.__name__, "attempt_all"), (), str(path))
     return json.loads(reply)
 
 

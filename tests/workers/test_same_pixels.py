@@ -78,7 +78,7 @@ def test_workers_and_the_daemon_agree(tmp_path, monkeypatch):
     def only_in_workers(pool, *, may_start):
         def run(job, parts, *arguments):
             jobs[job.__name__] += 1
-            return pool._run((job.__module__, job.__name__), parts, arguments, 60)
+            return pool.run((job.__module__, job.__name__), parts, *arguments)
 
         return run
 

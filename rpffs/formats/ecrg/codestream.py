@@ -17,6 +17,7 @@ _CODING_STYLE, _BAND_STYLE = 0xFF52, 0xFF53
 _TILE_PART, _PACKETS, _END = 0xFF90, 0xFF93, 0xFFD9
 _PACKET_LENGTHS = 0xFF58
 _PACKED_HEADERS = (0xFF60, 0xFF61)
+_BLOCK_BYTES, _TILE_BYTES = 1024, 16384  # About twice what OpenJPEG 2.5 keeps of each.
 _SRGB_OR_GREY_BOX = re.compile(b"colr\x01\0\0\0\0\0[\x10\x11]")
 
 
@@ -37,8 +38,8 @@ def check_codestream(data: bytes, width: int, height: int, bands: int = 3) -> Co
         marker = levels = None
     if marker != _END or levels is None or headers.ends_in_lost_packets(body, offset):
         raise FormatError(f"its JPEG 2000 codestream is cut short; {RECOPY}")
-    headers.check_bulk(width, height, tiles)
-    return Codestream(data, levels, tiles == 1, bands)
+    table_bytes = bands * headers.check_bulk(width, height, tiles)
+    return Codestream(data, levels, tiles == 1, bands, table_bytes)
 
 
 class _Headers:
@@ -107,20 +108,23 @@ class _Headers:
             self._precinct_bits = min(self._precinct_bits, wide + high + 2 * level)
             self._block_bits = min(self._block_bits, block + 2 * level)
 
-    def check_bulk(self, width: int, height: int, tiles: int) -> None:
-        """A bound from above, for one band."""
+    def check_bulk(self, width: int, height: int, tiles: int) -> int:
+        """Returns the bytes of a decoder's tables. All are bounds from above, for one band."""
         precincts = (tiles + (width * height >> self._precinct_bits)) * (self._most_levels + 1)
         coarsest = width * height >> 2 * (self.levels or 0)  # Overviews are made from all of it.
+        blocks, packets = width * height >> self._block_bits, precincts * self._layers
         for count, what, limit in (
             (coarsest, "pixels at its coarsest level", limits.FRAME_FREE_PIXELS),
-            (width * height >> self._block_bits, "code blocks", limits.JPEG2000_BLOCKS),
-            (precincts * self._layers, "packets", limits.JPEG2000_PACKETS),
+            (blocks, "code blocks", limits.JPEG2000_BLOCKS),
+            (packets, "packets", limits.JPEG2000_PACKETS),
         ):
             if count > limit:
                 raise FormatError(
                     f"its JPEG 2000 codestream claims up to {count:,} {what}, and the limit is "
                     f"{limit:,}; check that it is ECRG"
                 )
+        # A precinct has three subbands, each with at least one block and tables of its own.
+        return (blocks + 6 * precincts) * _BLOCK_BYTES + 8 * packets + tiles * _TILE_BYTES
 
 
 def _packet_lengths(table: bytes) -> Iterator[int]:

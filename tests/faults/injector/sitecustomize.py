@@ -35,6 +35,10 @@ def suffer(call, path=""):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
     elif effect == "bug":
         raise ZeroDivisionError(f"a bug in {call}")
+    elif effect and effect.endswith(" MiB to spare"):
+        used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        limit = used + (int(effect.split()[0]) << 20)
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     elif effect and effect.startswith("SIG"):
         signal.raise_signal(signal.Signals[effect])
     return effect
@@ -81,24 +85,21 @@ def held_codestream():
 
 def decode(*arguments):
     """In a worker that holds a frame."""
-    if suffer("decode", held_codestream()) == "no memory":
-        sys.modules["rpffs.workers.jpeg2000"]._on_error(b"Cannot decode tile, memory error\n", None)
+    if suffer("decode", held_codestream()) == "complaint":
         raise openjp2.OpenJPEGLibraryError
     real_decode(*arguments)
 
 
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 if "rpffs.workers.process" in sys.orig_argv:
-    if suffer("start") == "no library":
-        import ctypes.util
-
-        ctypes.util.find_library = lambda name: None
+    suffer("start")
     from glymur.lib import openjp2
 
     from rpffs.workers import confinement
 
     # The faults come through files, which a confined worker could not read.
     confinement.drop_privileges = confinement.SystemCallFilter.apply = lambda *_: None
+    suffer("loaded")
     real_decode, openjp2.decode = openjp2.decode, decode
 else:
     os.setsid()  # As a service or a background mount has.
