@@ -11,14 +11,14 @@ from typing import NoReturn
 import click
 
 from rpffs.daemon import logs
-from rpffs.errors import Error, SetupError, UsageError
+from rpffs.errors import Error, SetupError, UsageError, as_setup_error
 from rpffs.options import unknown_name
 from rpffs.problems import log
 from rpffs.text import printable
 
 COMMANDS = (
     "mount", "unmount", "status", "info", "check", "export", "preview", "warm", "demo",
-    "setup", "install", "uninstall",
+    "doctor", "setup", "install", "uninstall",
 )  # fmt: skip
 
 
@@ -115,6 +115,8 @@ def run(command: click.Command, arguments: Sequence[str], *, mounting: bool) -> 
         status = _complain("interrupted", 128 + signal.SIGINT)
     except BrokenPipeError:
         status = _complain("the output was closed early", 128 + signal.SIGPIPE)
+    except (MemoryError, ImportError, BlockingIOError) as error:
+        status = _complain(str(as_setup_error(error)), lack)
     except OSError as error:
         status = _complain(_describe(error), failure)
     sys.exit(status)

@@ -79,6 +79,12 @@ class DiskCache:
         except OSError as error:
             self._fail(error.strerror)
 
+    def remove(self, names: Iterable[str]) -> None:
+        with suppress(OSError), self._open_folder() as folder:
+            for name in names:
+                with suppress(FileNotFoundError):
+                    os.unlink(name, dir_fd=folder)
+
     @contextmanager
     def _open_folder(self) -> Iterator[int]:
         """Whoever else can write here could plant a wrong picture, or read a private one."""

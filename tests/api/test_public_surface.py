@@ -24,6 +24,7 @@ FLAGS = {
     "preview": "-o",
     "warm": "-o --into",
     "demo": "",
+    "doctor": "-o --json",
     "setup": "-o --user",
     "install": "--user --prefix",
     "uninstall": "--user --prefix",
