@@ -124,7 +124,7 @@ def _licence_texts(dist: metadata.Distribution) -> str:
 
 def _add_control(root: Path, version: str) -> None:
     files = sorted(_files(root))
-    sums = (f"{hashlib.md5(f.read_bytes()).hexdigest()}  {f.relative_to(root)}\n" for f in files)
+    sums = (f"{_md5(file)}  {file.relative_to(root)}\n" for file in files)
     _write(root / "DEBIAN/md5sums", "".join(sums))
     for script in ("postinst", "prerm", "postrm"):
         _write(root / "DEBIAN" / script, (HERE / "debian" / script).read_text(), 0o755)
@@ -138,6 +138,11 @@ def _add_control(root: Path, version: str) -> None:
         libraries=_library_packages(root, files),
     )
     _write(root / "DEBIAN/control", control)
+
+
+def _md5(file: Path) -> str:
+    # FIPS mode refuses MD5 without this flag.
+    return hashlib.md5(file.read_bytes(), usedforsecurity=False).hexdigest()
 
 
 def _library_packages(root: Path, files: list[Path]) -> str:
