@@ -18,6 +18,8 @@ SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 BIN = .venv/bin
 DEMO = build/demo
 APP = /usr/local/lib/rpffs
+WITH_BUILD_FOLDER = sh scripts/with-build-folder
+C_SOURCES := $(shell find rpffs -name '*.[ch]')
 
 .PHONY: help demo test lint bench fuzz soak install uninstall packages test-packages
 .PHONY: offline deb test-desktop test-guest
@@ -45,12 +47,12 @@ test-packages:
 $(BIN)/pip: | packages
 	$(NEED_PYTHON) -m venv .venv
 
-.venv/has-rpffs: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/has-rpffs: pyproject.toml $(C_SOURCES) | $(BIN)/pip
+	$(WITH_BUILD_FOLDER) $(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+.venv/has-%: pyproject.toml $(C_SOURCES) | $(BIN)/pip
+	$(WITH_BUILD_FOLDER) $(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@
 
 demo: .venv/has-rpffs
@@ -97,11 +99,11 @@ soak: .venv/has-bench
 	$(BIN)/python -m benchmarks.soak
 
 offline: packages
-	$(NEED_PYTHON) package/wheels.py
+	$(WITH_BUILD_FOLDER) $(NEED_PYTHON) package/wheels.py
 
 deb: offline
 	@sh scripts/install-packages dpkg-dev
-	$(NEED_PYTHON) package/deb.py
+	$(WITH_BUILD_FOLDER) $(NEED_PYTHON) package/deb.py
 
 test-guest: deb .venv/has-test
 	@sh scripts/install-packages $(GUEST_PACKAGES)
@@ -111,8 +113,8 @@ test-guest: deb .venv/has-test
 install: packages
 	umask 022 && $(SUDO) $(NEED_PYTHON) -m venv $(APP)
 	umask 022 && copy=$$(mktemp -d) && trap '$(SUDO) rm -rf "$$copy"' EXIT \
-		&& cp -RL pyproject.toml README.md rpffs "$$copy" \
-		&& $(SUDO) $(APP)/bin/pip install --quiet "$$copy"
+		&& cp -RL pyproject.toml README.md rpffs "$$copy" && find "$$copy" -name '*.so' -delete \
+		&& $(SUDO) $(WITH_BUILD_FOLDER) $(APP)/bin/pip install --quiet "$$copy"
 	$(SUDO) ln -sf $(APP)/bin/rpffs /usr/local/bin/rpffs
 	$(SUDO) $(APP)/bin/rpffs install
 	@! command -v systemd-sysusers >/dev/null || $(SUDO) systemd-sysusers rpffs.conf

@@ -37,7 +37,8 @@ def main() -> None:
 def _build_wheels(scratch: Path) -> None:
     # From a copy, since setuptools would pack whatever an earlier build left in the checkout.
     copy = scratch / "project"
-    shutil.copytree(PROJECT / "rpffs", copy / "rpffs", ignore=shutil.ignore_patterns("__pycache__"))
+    compiled = shutil.ignore_patterns("__pycache__", "*.so")
+    shutil.copytree(PROJECT / "rpffs", copy / "rpffs", ignore=compiled)
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(PROJECT / name, copy)
     subprocess.run([sys.executable, "-m", "venv", scratch / "venv"], check=True)
