@@ -1,7 +1,8 @@
-"""A Debian 12 root for the guest. It is slow to make, so it is kept until its recipe changes."""
+"""Debian roots. Each is slow to make, so it is kept until its recipe changes."""
 
 import hashlib
 import os
+import platform
 import shutil
 import subprocess
 from pathlib import Path
@@ -51,19 +52,31 @@ def cached(name, recipe, make):
 
 
 def root():
-    return cached("debian", (_SUITE, _RECIPE), _bootstrap) / "root"
+    """The guest's Debian 12."""
+    return _cached_root("debian", _SUITE, _RECIPE)
 
 
-def _bootstrap(folder):
+def minimal_root(packages):
+    """This machine's release, with only Debian's essential packages and `packages`."""
+    suite = platform.freedesktop_os_release()["VERSION_CODENAME"]
+    recipe = ["--variant=essential", f"--include={' '.join(packages)}", "--dpkgopt=force-unsafe-io"]
+    return _cached_root("minimal", suite, recipe)
+
+
+def _cached_root(name, suite, recipe):
+    return cached(name, (suite, recipe), lambda folder: _bootstrap(folder, suite, recipe)) / "root"
+
+
+def _bootstrap(folder, suite, recipe):
     # Packages come the way they come to this machine.
     settings = folder / "apt.conf"
     settings.write_bytes(subprocess.check_output(["apt-config", "dump", "Acquire"]))
-    query = ["apt-get", "indextargets", "--format", "$(REPO_URI)", f"Release: {_SUITE}"]
+    query = ["apt-get", "indextargets", "--format", "$(REPO_URI)", f"Release: {suite}"]
     mirror = subprocess.check_output(query, text=True).split()[:1]
-    sources = [f"deb {address} {_SUITE} main" for address in mirror]
-    command = [needs.tool("mmdebstrap"), f"--aptopt={settings}", *_RECIPE]
+    sources = [f"deb {address} {suite} main" for address in mirror]
+    command = [needs.tool("mmdebstrap"), f"--aptopt={settings}", *recipe]
     subprocess.run(
-        [*command, _SUITE, folder / "root", *sources], check=True, stdin=subprocess.DEVNULL
+        [*command, suite, folder / "root", *sources], check=True, stdin=subprocess.DEVNULL
     )
     settings.unlink()
     (folder / "root/etc/apt/apt.conf.d/99mmdebstrap").unlink()

@@ -19,12 +19,15 @@ from tests.mounting import TIMEOUT
 USER = "mapper"
 STRANGER = "stranger"
 
-_VENV = "100% odd venv"  # The units and the helper must quote this.
-_SETUP = """
+UNSHARE = ["unshare", "--mount", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+# A copy of somebody else's mount would keep its daemon alive.
+DROP_COPIED_MOUNTS = "umount --all --lazy --no-canonicalize --internal-only -t fuse.rpffs || true"
+# A script to run under UNSHARE, with a scratch folder in ROOT.
+PRIVATE_MACHINE = f"""
 set -eu
 cd "$ROOT"
-# A copy of somebody else's mount would keep its daemon alive.
-umount --all --lazy --no-canonicalize --internal-only --types fuse.rpffs || true
+{DROP_COPIED_MOUNTS}
+mkdir layers
 mount -t tmpfs tmpfs layers
 mount -t tmpfs -o mode=755 tmpfs /run
 for folder in /etc /usr/local "$(realpath /sbin)"; do
@@ -38,7 +41,10 @@ mount --bind layers/fuse /dev/fuse
 : > /etc/fuse.conf
 : > /etc/fstab
 ip link set lo up
+"""
 
+_VENV = "100% odd venv"  # The units and the helper must quote this.
+_INSTALL = """
 # The checkout and its environment may lie where other users cannot go.
 mkdir -m 755 -p code/rpffs code/systemd packages
 mount --bind -o ro "$PROJECT/rpffs" code/rpffs
@@ -162,7 +168,6 @@ def sandbox():
     with tempfile.TemporaryDirectory(prefix="rpffs-") as name:
         root = Path(name).resolve()
         root.chmod(0o755)
-        (root / "layers").mkdir()
         settings = {
             "ROOT": root,
             "PROJECT": needs.PROJECT,
@@ -172,9 +177,8 @@ def sandbox():
             "MAPPER": USER,
             "STRANGER": STRANGER,
         }
-        unshare = ["unshare", "--mount", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
         with subprocess.Popen(
-            [*unshare, "bash", "-c", _SETUP],
+            [*UNSHARE, "bash", "-c", PRIVATE_MACHINE + _INSTALL],
             env=_environment(root) | {key: str(value) for key, value in settings.items()},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
