@@ -6,7 +6,8 @@ PACKAGES = fuse3 libopenjp2-7 libseccomp2 gcc libc6-dev pkg-config libfuse3-dev 
 TEST_PACKAGES = genisoimage xorriso udftools libtiff-tools geotiff-bin gdal-bin rsync samba \
 	smbclient systemd man-db zip bzip2 xz-utils p7zip-full iproute2 procps
 DESKTOP_PACKAGES = python3-qgis qgis-providers mapserver-bin gdal-bin util-linux
-GUEST_PACKAGES = mmdebstrap debian-archive-keyring qemu-system-x86 e2fsprogs git lintian
+BOOTSTRAP_PACKAGES = mmdebstrap debian-archive-keyring
+GUEST_PACKAGES = $(BOOTSTRAP_PACKAGES) qemu-system-x86 e2fsprogs git lintian
 
 # The system's own Python comes first, since a service's account can read it.
 PYTHON ?= $(shell for python in /usr/bin/python3 python3 python3.13 python3.12 python3.11; do \
@@ -22,7 +23,7 @@ WITH_BUILD_FOLDER = sh scripts/with-build-folder
 C_SOURCES := $(shell find rpffs -name '*.[ch]')
 
 .PHONY: help demo test lint bench fuzz soak install uninstall packages test-packages
-.PHONY: offline deb test-desktop test-guest
+.PHONY: offline deb test-desktop test-installed test-deb test-guest
 .NOTPARALLEL:
 .PRECIOUS: .venv/has-%
 
@@ -35,6 +36,8 @@ help:
 	@echo "make deb        build a Debian package, in dist/"
 	@echo "make offline    gather wheels for an install with no network, in dist/offline"
 	@echo "make test-desktop  test what QGIS and MapServer draw"
+	@echo "make test-installed  test the wheel on a second Python, as an ordinary user; needs root"
+	@echo "make test-deb   test the Debian package in a minimal root; needs root"
 	@echo "make test-guest test that package under systemd in a QEMU guest; slow, and needs root"
 	@echo "make bench, make fuzz, make soak"
 
@@ -104,6 +107,13 @@ offline: packages
 deb: offline
 	@sh scripts/install-packages dpkg-dev
 	$(WITH_BUILD_FOLDER) $(NEED_PYTHON) package/deb.py
+
+test-installed: offline test-packages .venv/has-test
+	$(BIN)/python -m tests.installed.run
+
+test-deb: deb .venv/has-test
+	@sh scripts/install-packages $(BOOTSTRAP_PACKAGES)
+	$(BIN)/python -m pytest tests/installed/test_debian_package.py
 
 test-guest: deb .venv/has-test
 	@sh scripts/install-packages $(GUEST_PACKAGES)

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import needs
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +18,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 # GDAL would otherwise leave .aux.xml files beside the samples.
 os.environ["GDAL_PAM_ENABLED"] = "NO"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("root"):
+        needs.root()
 
 
 @pytest.fixture(autouse=True)

@@ -112,8 +112,8 @@ def test_a_bad_frame_or_toc_costs_only_itself(tmp_path, expected):
         assert len(mount.status()["problems"]) == 2
 
 
+@pytest.mark.root
 def test_inodes_times_and_nfs_handles_outlive_a_remount(volume, expected, tmp_path):
-    needs.root()
     libc = ctypes.CDLL(None, use_errno=True)
     handle = ctypes.create_string_buffer((128).to_bytes(4, "little"), 136)
     make_iso(volume, tmp_path / "disc.iso")
@@ -138,8 +138,8 @@ def test_inodes_times_and_nfs_handles_outlive_a_remount(volume, expected, tmp_pa
         assert identities(mount.path) == before
 
 
+@pytest.mark.root
 def test_a_block_device_works_like_an_image(volume, expected, tmp_path):
-    needs.root()
     make_iso(volume, tmp_path / "disc.iso")
     attach = [needs.tool("losetup"), "--find", "--show", "--read-only", tmp_path / "disc.iso"]
     device = subprocess.run(attach, capture_output=True, text=True).stdout.strip()
