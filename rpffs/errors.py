@@ -22,6 +22,19 @@ class Error(Exception):
     def __str__(self) -> str:
         return printable(f"{self.file}: {self.cause}" if self.file else self.cause)
 
+    @property
+    def is_denial(self) -> bool:
+        return isinstance(self.__cause__, PermissionError)
+
+    @property
+    def is_absence(self) -> bool:
+        return isinstance(self.__cause__, FileNotFoundError)
+
+    @property
+    def is_transient(self) -> bool:
+        """Whether it may pass by itself, as a failure of the medium or the machine may."""
+        return not (isinstance(self, FormatError) or self.is_denial)
+
 
 class UsageError(Error):
     """The caller asked for something wrong: an unknown option, a path that is not there."""
@@ -40,16 +53,15 @@ class SourceError(Error):
 
     __slots__ = ("retry",)  # Which keeps it out of a pickle.
 
+    pause_seconds = 0.0
+    """How long to wait before the same work is tried again."""
+
     def __init__(
         self, cause: str, *, file: str | None = None, retry: Callable[[], object] | None = None
     ) -> None:
         """`retry` does again what failed, and raises for as long as the trouble lasts."""
         super().__init__(cause, file=file)
         self.retry = retry
-
-    @property
-    def is_denial(self) -> bool:
-        return isinstance(self.__cause__, PermissionError)
 
 
 class SourceChangedError(SourceError):

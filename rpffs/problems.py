@@ -1,14 +1,19 @@
-"""Oddities that parsers notice, and the record of the problems that a mount has met."""
+"""Oddities that parsers notice, and the one memory of what has gone wrong in a library.
+
+Damage is remembered until its file changes, and is not read again meanwhile. Any other failure is
+tried again by the next reader, and is listed until it has passed. SIGHUP forgets both.
+"""
 
 import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from rpffs.errors import Error, SourceChangedError, SourceError
+from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
 from rpffs.paths import is_within
 from rpffs.text import printable
 
@@ -36,36 +41,102 @@ class Problem:
     message: str
 
 
+class Failure(NamedTuple):
+    """An error as a plain value: it holds no traceback, and equals the same error met again."""
+
+    kind: type[Error]
+    cause: str
+    is_transient: bool
+
+    @staticmethod
+    def of(error: Error) -> "Failure":
+        kind = type(error) if isinstance(error, FormatError) else SourceError
+        return Failure(kind, error.cause, error.is_transient)
+
+    @property
+    def is_damage(self) -> bool:
+        return issubclass(self.kind, FormatError)
+
+    def error(self, file: str) -> Error:
+        return self.kind(self.cause, file=file)
+
+
+class _Known(NamedTuple):
+    """A problem. All but the first field are for one that is a failure."""
+
+    problem: Problem
+    failure: Failure | None = None
+    retry: Callable[[], object] | None = None
+    listed_until: float = math.inf
+    held_until: float = -math.inf
+
+
 class Problems:
     """Logs each problem once, however often the kernel retries, and keeps it until it passes."""
 
     def __init__(self) -> None:
-        self._by_file: dict[str, dict[str, Problem]] = {}
-        self._passing: dict[tuple[str, str], Callable[[], object] | float] = {}
-        """For each failure of a medium, how to try again, or else when it was last met."""
+        self._by_file: dict[str, dict[str, _Known]] = {}
+        self._failed_work: dict[Hashable, tuple[str, str]] = {}
+        """The file and the cause under which each held failure is kept."""
         self._lock = threading.Lock()
         self._rechecking = threading.Lock()
 
     def notice(self, file: str, notice: Notice) -> None:
+        self._keep(file, notice.message, _Known(_problem(file, notice)))
+
+    def error(self, error: Error, file: str = "", code: str = "unreadable") -> None:
+        file, now = error.file or file, time.monotonic()
+        known = _Known(_problem(file, Notice(code, error.cause, "error")), Failure.of(error))
+        if isinstance(error, FormatError):
+            known = known._replace(held_until=math.inf)
+        elif isinstance(error, SourceError):
+            seconds = 0 if isinstance(error, SourceChangedError) else _UNTESTABLE_SECONDS
+            known = known._replace(
+                retry=error.retry, listed_until=now + seconds, held_until=now + error.pause_seconds
+            )
+        self._keep(file, error.cause, known)
+
+    def _keep(self, file: str, message: str, known: _Known) -> None:
         with self._lock:
             kept = self._by_file.setdefault(file, {})
-            if notice.message in kept:
-                return
-            problem = kept[notice.message] = Problem(
-                printable(file), notice.code, notice.severity, printable(notice.message)
-            )
+            earlier = kept.get(message)
+            if not (earlier and earlier.held_until > time.monotonic()):  # Or a pause never ends.
+                kept[message] = known
             _trim(kept)
             _trim(self._by_file)
+        if not earlier:
+            self._log(known.problem)
+
+    def _log(self, problem: Problem) -> None:
         log.log(_LEVELS[problem.severity], "%s: %s", problem.file, problem.message)
 
-    def error(self, error: Error, file: str = "") -> None:
-        file = error.file or file
-        self.notice(file, Notice("unreadable", error.cause, "error"))
-        if isinstance(error, SourceError):
+    @contextmanager
+    def attempt(self, work: Hashable, file: str) -> Iterator[None]:
+        """Brackets some work on one version of `file`, which `work` must name.
+
+        A failure is blamed on the file and remembered. While it is held, it is raised at once.
+        """
+        if error := self.held(work):
+            raise error
+        try:
+            yield
+        except Error as error:
+            error.file = error.file or file
+            self.error(error)
             with self._lock:
-                met = -math.inf if isinstance(error, SourceChangedError) else time.monotonic()
-                self._passing[file, error.cause] = error.retry or met
-                _trim(self._passing)
+                self._failed_work[work] = (error.file, error.cause)
+                _trim(self._failed_work)
+            raise
+
+    def held(self, work: Hashable) -> Error | None:
+        """The failure of that work, if it is not worth trying again now."""
+        if place := self._failed_work.get(work):
+            known = self._by_file.get(place[0], {}).get(place[1])
+            if known and known.failure and time.monotonic() < known.held_until:
+                return known.failure.error(place[0])
+            with self._lock:
+                self._failed_work.pop(work, None)
+        return None
 
     def restate(
         self, before: Sequence[tuple[str, Notice]], now: Sequence[tuple[str, Notice]]
@@ -78,7 +149,6 @@ class Problems:
 
     def withdraw(self, file: str, message: str) -> None:
         with self._lock:
-            self._passing.pop((file, message), None)
             kept = self._by_file.get(file, {})
             if kept.pop(message, None) and not kept:
                 del self._by_file[file]
@@ -90,20 +160,42 @@ class Problems:
             for message in list(self._by_file.get(each, ())):
                 self.withdraw(each, message)
 
+    def forget_failures(self) -> bool:
+        """Have everything tried again. It tells whether any of it was damage."""
+        with self._lock:
+            self._failed_work.clear()
+        failed = self._failed()
+        for file, failure, _ in failed:
+            self.withdraw(file, failure.cause)
+        return any(failure.is_damage for _, failure, _ in failed)
+
     def recheck(self) -> None:
         """Withdraw the failures that have passed. This waits for their media."""
         if not self._rechecking.acquire(blocking=False):
             return
         try:
-            for (file, message), test in list(self._passing.items()):
-                if _has_passed(test):
-                    self.withdraw(file, message)
+            for file, failure, known in self._failed():
+                if _has_passed(known):
+                    self.withdraw(file, failure.cause)
         finally:
             self._rechecking.release()
 
+    def _failed(self) -> list[tuple[str, Failure, _Known]]:
+        with self._lock:
+            return [
+                (file, known.failure, known)
+                for file, kept in self._by_file.items()
+                for known in kept.values()
+                if known.failure
+            ]
+
     def all(self) -> list[Problem]:
         with self._lock:
-            return [problem for kept in self._by_file.values() for problem in kept.values()]
+            return [known.problem for kept in self._by_file.values() for known in kept.values()]
+
+
+def _problem(file: str, notice: Notice) -> Problem:
+    return Problem(printable(file), notice.code, notice.severity, printable(notice.message))
 
 
 def _trim(remembered: dict[Any, Any]) -> None:
@@ -111,13 +203,12 @@ def _trim(remembered: dict[Any, Any]) -> None:
         del remembered[next(iter(remembered))]
 
 
-def _has_passed(test: Callable[[], object] | float) -> bool:
-    if isinstance(test, float):
-        return time.monotonic() - test > _UNTESTABLE_SECONDS
+def _has_passed(known: _Known) -> bool:
+    if known.retry is None:
+        return time.monotonic() >= known.listed_until
     try:
-        test()
+        known.retry()
     except Error as error:
         # The file that failed is no more. A SOURCE that is gone reports that itself.
-        is_gone = isinstance(error.__cause__, FileNotFoundError)
-        return is_gone or isinstance(error, SourceChangedError)
+        return error.is_absence or isinstance(error, SourceChangedError)
     return True

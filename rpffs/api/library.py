@@ -13,6 +13,7 @@ from rpffs.options import make_options
 from rpffs.tree import library as tree
 from rpffs.tree.derived import MosaicNode
 from rpffs.tree.nodes import FileNode, Node
+from rpffs.tree.source_nodes import require_read
 
 _PRODUCTS = ("CADRG", "CIB", "ECRG")
 
@@ -74,13 +75,20 @@ class Library:
         return sorted(found, key=lambda mosaic: mosaic.path)
 
     def files(self) -> list[str]:
-        """The path of every presented file, sorted. Folders that cannot be read are logged."""
+        """The path of every presented file, sorted.
+
+        A folder that is damaged or forbidden is logged. A medium that fails raises SourceError.
+        """
         library = self._session.library
 
         def report(folder: Node, error: Error) -> None:
+            if error.is_transient:
+                raise error
             library.context.problems.error(error, folder.path)
 
-        return sorted(node.path for node in library.root.walk(report) if isinstance(node, FileNode))
+        nodes = [node for node in library.root.walk(report) if isinstance(node, FileNode)]
+        require_read(nodes)
+        return sorted(node.path for node in nodes)
 
     def open(self, path: str | PurePosixPath) -> BinaryIO:
         """A presented file, for reading and seeking. As in a mount, case does not matter."""

@@ -1,6 +1,7 @@
 """The record of all that an audit meets."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import get_args
 
 from rpffs.problems import Notice, Problem, Problems, Severity
@@ -30,10 +31,19 @@ class Findings(Problems):
         self._found.add(problem)
         self.losses += is_loss(problem)
 
+    def _log(self, problem: Problem) -> None:
+        pass
+
     def all(self) -> list[Problem]:
-        """The gravest first."""
+        """The gravest first. They include the failures that no check has named."""
+        named = {found.file for found in self._found if found.severity == "error"}
+        unnamed = [
+            known.problem if failure.is_damage else replace(known.problem, code="io-error")
+            for _, failure, known in self._failed()
+            if known.problem.file not in named
+        ]
         return sorted(
-            self._found,
+            [*self._found, *unnamed],
             key=lambda found: (
                 SEVERITIES.index(found.severity),
                 found.code,
@@ -43,5 +53,5 @@ class Findings(Problems):
         )
 
     def counts(self) -> dict[Severity, int]:
-        counted = Counter(found.severity for found in self._found)
+        counted = Counter(found.severity for found in self.all())
         return {severity: counted[severity] for severity in SEVERITIES}

@@ -17,7 +17,7 @@ from rpffs.sources.context import Context
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.imagine import ImagineSource
-from rpffs.sources.kinds import Kind, is_toc_name
+from rpffs.sources.kinds import Kind, is_toc_name, kind_by_name
 from rpffs.sources.opening import open_sources
 from rpffs.sources.walk import Visit, walk
 
@@ -53,11 +53,11 @@ class Holdings:
             before = self._tally()
             scan = Index([top], self.context, caches).scan(walk([top]))
             self.frames += scan.entries
-            self.unreadable_frames += len(scan.unreadable)
-            for _, file, fault in scan.unreadable:
-                code = "unreadable" if fault.is_damage else "io-error"
-                self.findings.notice(file.label, Notice(code, fault.cause, "error"))
-            frames = {entry.file for entry in scan.entries}
+            self.unreadable_frames += sum(_is_likely_frame(each.file) for each in scan.unreadable)
+            for _, file, failure in scan.unreadable:
+                with self.reading(file.label):
+                    raise failure.error(file.label)
+            frames = {each.file for each in scan.entries} | {each.file for each in scan.unreadable}
             for visit in scan.visits:
                 self._take_folder(visit, [file for file in visit.files if file not in frames])
             if self._tally() == before:
@@ -92,19 +92,23 @@ class Holdings:
                 raise error
         if folder.parent in self.under_toc and not folder.is_container:
             self.under_toc.add(folder)
-        has_toc = any(is_toc_name(file.name) for file in others)
+        has_toc = any(is_toc_name(file.name) for file in visit.files)
         if match_key(folder.name) in VOLUME_FOLDERS and not (has_toc or visit.errors):
             message = "it has no A.TOC or TOC.xml, so missing frames cannot be told"
             self.findings.notice(folder.label, Notice("no-toc", message))
         for file in others:
-            kind = file.kind
-            if kind in (Kind.TOC, Kind.CURRENCY):
-                self._take_list(folder, file)
-            elif kind is Kind.IMAGINE:
-                self._take_image(folder, file)
-            elif kind is Kind.OTHER and file.own_kind is Kind.NAMESAKE and folder.in_volume():
-                message = "nothing but its name shows it to be a frame, so it is shown as stored"
-                self.findings.notice(file.label, Notice("not-read", message))
+            with self.reading(file.label):
+                self._take_file(folder, file)
+
+    def _take_file(self, folder: SourceFolder, file: SourceFile) -> None:
+        kind = file.kind
+        if kind in (Kind.TOC, Kind.CURRENCY):
+            self._take_list(folder, file)
+        elif kind is Kind.IMAGINE:
+            self._take_image(folder, file)
+        elif kind is Kind.OTHER and file.verdict.kind is Kind.NAMESAKE and folder.in_volume():
+            message = "nothing but its name shows it to be a frame, so it is shown as stored"
+            self.findings.notice(file.label, Notice("not-read", message))
 
     def _take_list(self, folder: SourceFolder, file: SourceFile) -> None:
         is_toc = file.kind is Kind.TOC
@@ -122,3 +126,7 @@ class Holdings:
                 for notice in source.open().notices:
                     self.findings.notice(file.label, notice)
                 self.images.append(source)
+
+
+def _is_likely_frame(file: SourceFile) -> bool:
+    return (file.known_kind or kind_by_name(file.key)) in (Kind.FRAME, Kind.NAMESAKE)

@@ -10,6 +10,7 @@ import pyfuse3
 
 from rpffs.errors import Error
 from rpffs.options import Options
+from rpffs.tree.derived import PictureNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 
 KERNEL_TRUSTS_SECONDS = 1.0
@@ -62,13 +63,21 @@ class Inodes:
         nodes = self._root.walk(lambda node, error: None)
         return next((node for node in nodes if node.inode == inode), None)
 
+    def pictures(self) -> list[int]:
+        return [inode for inode, node in self._nodes.items() if isinstance(node, PictureNode)]
+
     def __len__(self) -> int:
         return len(self._nodes)
 
 
 def exact_attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
-    if isinstance(node, FileNode):
-        node.exact_size()
+    """A file that is damaged or forbidden has size 0, and fails when it is opened."""
+    try:
+        if isinstance(node, FileNode):
+            node.exact_size()
+    except Error as error:
+        if error.is_transient:
+            raise
     return attributes(node, options)
 
 
@@ -107,6 +116,13 @@ def take_back(folder: FolderNode, answers: list[Answer]) -> None:
         if (node.inode if node else 0) != inode and name not in (b".", b".."):
             with suppress(OSError):
                 pyfuse3.invalidate_entry(folder.inode, name)
+
+
+def drop_pages(inodes: list[int]) -> None:
+    """Tell the kernel to forget what it has read of those files. It may block."""
+    for inode in inodes:
+        with suppress(OSError):
+            pyfuse3.invalidate_inode(inode)
 
 
 def absence() -> pyfuse3.EntryAttributes:

@@ -23,6 +23,7 @@ from rpffs.daemon.inodes import (
     Inodes,
     absence,
     attributes,
+    drop_pages,
     exact_attributes,
     take_back,
 )
@@ -115,7 +116,8 @@ class Operations(pyfuse3.Operations):
 
     async def reload(self) -> None:
         """Look at the sources afresh, and take back the answers that no longer hold."""
-        self.context.revalidation.reload()
+        if self.context.reload():
+            await self._threads.run("/", drop_pages, self._inodes.pictures())
         answers = [*self._answers, *self._listings.recent_answers()]
         expired = time.monotonic() - 2 * KERNEL_TRUSTS_SECONDS
         by_parent: dict[int, list[Answer]] = defaultdict(list)

@@ -9,7 +9,6 @@ from itertools import pairwise
 from rpffs.digests import short_digest
 from rpffs.errors import Error, blaming
 from rpffs.export.deflate import Run, batches, block_range, deflated_size, write_at, write_deflated
-from rpffs.formats.frame import Decoding
 from rpffs.limits import KIB
 from rpffs.options import Options
 from rpffs.raster.cache import BlockCache
@@ -117,7 +116,7 @@ class Contents:
         # A frame is read once, so it gets a cache of its own, whose memory serves the next frame.
         file, cache = node.file, BlockCache(self._options.cache_size)
         file.require_current()
-        raster = file.raster_in(Decoding(cache, file.context.pool))
+        raster = file.raster_in(cache)
         raster.prepare()
         return frame_style(self._options).view(raster, cache, file)
 

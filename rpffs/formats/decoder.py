@@ -10,7 +10,7 @@ Tiles = dict[tuple[int, int], Pixels]
 
 
 class DecoderHungError(SourceError):
-    pass
+    pause_seconds = 30.0  # The kernel asks again page by page, and each try would hang.
 
 
 class Codestream(NamedTuple):

@@ -1,6 +1,7 @@
 """What a frame of any product offers to the layers above."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -111,6 +112,8 @@ class FrameHeader:
 class Decoding:
     cache: BlockCache
     decoder: Decoder
+    attempt: Callable[..., AbstractContextManager[None]] = lambda *_: nullcontext()
+    """Brackets the work that its arguments name, so that a failure of it is remembered."""
 
 
 class FrameRaster(Raster, Protocol):

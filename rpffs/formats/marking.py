@@ -29,6 +29,14 @@ class Marking(NamedTuple):
         return self.classification == "U" and all(name == "country" for name, _ in self.details)
 
     @property
+    def is_confirmed(self) -> bool:
+        return UNCONFIRMED.details[0] not in self.details
+
+    def covers(self, other: "Marking") -> bool:
+        """Whether it says all that the other does."""
+        return self == other or highest([self, other]) == self
+
+    @property
     def text(self) -> str:
         fields = self.fields
         banner = [form.format(fields[name]) for name, form in _IN_BANNER.items() if name in fields]
@@ -62,6 +70,10 @@ class Marking(NamedTuple):
         }
         facts = self.record() | summaries
         return {f"SECURITY_{name.upper()}": value for name, value in facts.items() if value}
+
+
+UNCONFIRMED = Marking("", (("unconfirmed", "YES"),))
+"""Merged into a marking that may be too low, since something that bears on it cannot be read."""
 
 
 def make_marking(classification: str, details: Mapping[str, str]) -> Marking:

@@ -127,15 +127,25 @@ class Nitf:
     extensions: list[Extension]
 
 
-def read_nitf(blob: Blob) -> Nitf:
+def read_file_marking(blob: Blob) -> Marking:
+    """Of a file whose header may be damaged further on."""
+    return _read_start(blob)[0].security()
+
+
+def _read_start(blob: Blob) -> tuple[Fields, str, str, str]:
+    """The station, date and title, and the fields that follow them."""
     fields = Fields(blob, 0, "", "NITF header")
     signature = fields.raw(9)
     if signature not in _VERSIONS:
         raise FormatError(f"'{field_text(signature)}' is not NITF 2.0 or 2.1; {RECOPY}")
-    version = fields.version = _VERSIONS[signature]
+    fields.version = _VERSIONS[signature]
     fields.raw(6)
-    station, date, title = fields.text(10), fields.text(14), fields.text(80)
-    marking = fields.security()
+    return fields, fields.text(10), fields.text(14), fields.text(80)
+
+
+def read_nitf(blob: Blob) -> Nitf:
+    fields, station, date, title = _read_start(blob)
+    version, marking = fields.version, fields.security()
     fields.raw(11)
     originator = field_text(fields.raw(27)[0 if version == "2.0" else 3 :])
     fields.raw(18)

@@ -12,10 +12,10 @@ from rpffs.index.headers import Outcome, read_headers
 from rpffs.index.records import Record
 from rpffs.index.store import RecordStore
 from rpffs.parallel import spread
-from rpffs.problems import Notice
+from rpffs.problems import Failure, Notice
 from rpffs.progress import tracking
 from rpffs.sources.context import Context
-from rpffs.sources.files import SourceFile, is_passing
+from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
 from rpffs.sources.walk import Visit, walk
@@ -85,7 +85,6 @@ class Index:
         visits = self._keeping_absent(walk(self._tops))
         self._walk_seconds = time.monotonic() - started
         scan, problems = self.scan(visits), self._context.problems
-        problems.restate(_faults(self._scan), _faults(scan))
         if self._snapshot and scan[1:] == self._scan[1:]:
             self._scan = scan
             return self._snapshot
@@ -101,7 +100,7 @@ class Index:
             kept.setdefault(visit.folder, visit)
             for error in visit.errors:
                 self._context.problems.error(error, visit.folder.label)
-            if any(map(is_passing, visit.errors)):
+            if any(error.is_transient for error in visit.errors):
                 if self._snapshot is None:
                     raise self._incomplete(visit.folder.label)
                 kept |= {old.folder: old for old in self._last_seen(visit)}
@@ -134,8 +133,8 @@ class Index:
         entries = scan.entries
         if scan.unreadable:
             held = list(stand_ins(scan.unreadable, entries))
-            for entry, (_, file, fault) in zip(held, scan.unreadable, strict=True):
-                if entry is None and fault.is_passing:
+            for entry, (_, file, failure) in zip(held, scan.unreadable, strict=True):
+                if entry is None and failure.is_transient:
                     raise self._incomplete(file.label)
             order = {visit.folder: number for number, visit in enumerate(scan.visits)}
             entries = [*entries, *filter(None, held)]
@@ -164,9 +163,11 @@ class Index:
         return scan
 
     def _read(self, visits: list[Visit]) -> dict[SourceFile, Outcome]:
-        settled: dict[SourceFile, Outcome] = {}
-        if not self._context.revalidation.has_reloaded_since(self._seen):
-            settled |= {f: fault for _, f, fault in self._scan.unreadable if not fault.is_passing}
+        settled: dict[SourceFile, Outcome] = {
+            file: Failure.of(error)
+            for _, file, _ in self._scan.unreadable
+            if (error := file.header_failure)
+        }
 
         def unknown(visit: Visit) -> list[SourceFile]:
             return [
@@ -217,13 +218,6 @@ def _groups(unread: list[_Unread]) -> Iterator[list[_Unread]]:
         if count >= _HEADERS_BETWEEN_SAVES or item is unread[-1]:
             yield group
             group, count = [], 0
-
-
-def _faults(scan: Scan) -> list[tuple[str, Notice]]:
-    return [
-        (file.label, Notice("unreadable", fault.cause, "error"))
-        for _, file, fault in scan.unreadable
-    ]
 
 
 def _notices(snapshot: Snapshot | None) -> list[tuple[str, Notice]]:

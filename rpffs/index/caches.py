@@ -48,7 +48,7 @@ class Caches:
     def admits(self, marking: Marking) -> bool:
         if self._marked == "none":
             return marking.is_plain
-        return self._marked == "all" or marking.classification == "U"
+        return self._marked == "all" or (marking.classification == "U" and marking.is_confirmed)
 
     def kept_out(self, snapshot: Snapshot | None) -> int:
         """How many frames `cache_marked` keeps off the disk."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
 
-from rpffs.formats.marking import Marking
+from rpffs.formats.marking import Marking, highest
 from rpffs.index.entries import Entry
 from rpffs.index.records import Family
 from rpffs.problems import Notice
@@ -28,7 +28,7 @@ class Snapshot:
         self.notices: list[tuple[Entry, Notice]] = []
         """Why frames are in no mosaic, apart from being superseded."""
         self.markings: dict[Marking, int] = Counter(
-            entry.record.marking for entry in entries if not entry.fault
+            entry.record.marking for entry in entries if not entry.failure
         )
         by_family: dict[Family, list[Entry]] = defaultdict(list)
         for family, run in groupby(entries, key=lambda entry: entry.record.family):
@@ -53,15 +53,18 @@ class Snapshot:
         for entry in entries:
             place = entry.record[1:3]
             places[place] = (*places[place], entry) if place in places else (entry,)
-        return [stack if len(stack) == 1 else self._choose(stack) for stack in places.values()]
+        return [
+            rivals if len(rivals) == 1 else _marked_as_copies(self._choose(rivals), rivals)
+            for rivals in places.values()
+        ]
 
     def _choose(self, rivals: Stack) -> Stack:
         """Of equal editions the first that can be read wins, and the producer's before a user's."""
         full: dict[int, Entry] = {}
         patches: dict[int, Entry] = {}
-        for entry in sorted(rivals, key=lambda e: (e.fault is not None, e.record.is_user_update)):
+        for entry in sorted(rivals, key=lambda e: (e.failure is not None, e.record.is_user_update)):
             edition = entry.record.edition or 0
-            if not (entry.fault and edition in patches):
+            if not (entry.failure and edition in patches):
                 (patches if entry.record.patch else full).setdefault(edition, entry)
         base = max(full, default=-1)
         newer = {edition: patches[edition] for edition in sorted(patches) if edition > base}
@@ -81,6 +84,18 @@ class Snapshot:
                 stack.append(entry)
                 covered.add(edition)
         return tuple(stack)
+
+
+def _marked_as_copies(stack: Stack, rivals: Stack) -> Stack:
+    """Every copy of an edition holds the same chart, so the one that is drawn bears all their
+    markings."""
+
+    def marked(entry: Entry) -> Entry:
+        copies = (rival.record for rival in rivals if rival.record.edition == entry.record.edition)
+        marking = highest(copy.marking for copy in copies)
+        return entry._replace(record=entry.record._replace(marking=marking))
+
+    return tuple(map(marked, stack))
 
 
 def _superseded_by(entry: Entry) -> list[int]:

@@ -4,55 +4,60 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rpffs.digests import digest64
-from rpffs.errors import Error, FormatError, SourceError
+from rpffs.errors import FormatError, SourceError
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
-from rpffs.formats.frame import FrameHeader
-from rpffs.formats.marking import Marking
+from rpffs.formats.frame import Frame, FrameRaster
+from rpffs.formats.marking import UNCONFIRMED, Marking, highest
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.formats.series import grid_for, series_scale
 from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
+from rpffs.problems import Failure
 from rpffs.raster.arc import RPF_SIDE
-from rpffs.sources.files import SourceFile, is_passing
+from rpffs.raster.cache import BlockCache
+from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
-
-
-class Fault(NamedTuple):
-    """Why a header could not be read. Unlike an exception, it equals the same fault found again."""
-
-    cause: str
-    is_damage: bool
-    is_passing: bool
-
-    @staticmethod
-    def of(error: Error) -> "Fault":
-        return Fault(error.cause, isinstance(error, FormatError), is_passing(error))
+from rpffs.workers.pool import WorkerPool
 
 
 class Unreadable(NamedTuple):
     folder: SourceFolder
     file: SourceFile
-    fault: Fault
+    failure: Failure
 
 
 class Entry(NamedTuple):
     folder: SourceFolder
     file: SourceFile
     record: Record
-    fault: Fault | None = None
+    failure: Failure | None = None
     """Set on a stand-in, which holds a place and is never drawn."""
 
     @property
     def name(self) -> str:
         return self.record.original_name or self.file.key
 
-    def require_true(self, header: FrameHeader) -> None:
+    def raster(self) -> FrameRaster:
+        self.require_true(self.file.frame())
+        return self.file.raster()
+
+    def raster_in(self, cache: BlockCache, pool: WorkerPool) -> FrameRaster:
+        """For one pass over the frame, which would only crowd the shared cache."""
+        with self.file.home.pace.turn():
+            frame = self.file.read_frame()
+        self.require_true(frame)
+        return self.file.raster_in(cache, pool, frame)
+
+    def require_true(self, frame: Frame) -> None:
         """A record may come from a shared cache, which is another machine's work."""
-        family, x, y = self.record.place
-        if header.placement != (family.zone, family.across, family.down, x, y) or (
-            (header.shape.width, mosaic_bands(header)) != (family.width, family.bands)
+        header, (family, x, y) = frame.header, self.record.place
+        if (
+            header.placement != (family.zone, family.across, family.down, x, y)
+            or (header.shape.width, header.shape.height) != (family.width, family.height)
+            or mosaic_bands(header) != family.bands
+            or not self.record.marking.covers(header.marking)
         ):
-            cause = "the cached index has it in another place or shape; delete the disk caches"
-            raise SourceError(cause, file=self.file.label)
+            cause = "the cached index has it in another place, shape or marking"
+            raise SourceError(f"{cause}; delete the disk caches", file=self.file.label)
 
 
 def file_digest(file: SourceFile, more: object) -> int:
@@ -73,22 +78,25 @@ def stand_ins(
         if entry.file.key[:5] in stems and (name := parse_name(entry.file.key))
     }
     sides = {entry.folder: entry.record.family.width for entry in reversed(readable)}
-    for folder, file, fault in unreadable:
+    for folder, file, failure in unreadable:
         name = parse_name(file.key)
         record = name and (editions.get(_cell(name)) or _place_by_name(file, sides.get(folder)))
         if name is None or name.number is None or record is None:
             yield None
             continue
-        marking, digest = file.toc_marking or Marking(), file_digest(file, fault.is_damage)
+        marking = highest(
+            [file.toc_marking or Marking(), Marking() if failure.is_damage else UNCONFIRMED]
+        )
+        digest = file_digest(file, failure.is_damage)
         held = Record(*record.place, name.edition, marking, digest, off_grid=record.off_grid)
-        yield Entry(folder, file, held, fault)
+        yield Entry(folder, file, held, failure)
 
 
 def record_or_place(file: SourceFile) -> Record | None:
-    """For one frame, without the index. If it cannot be read, its name says where it belongs."""
+    """For one frame, without the index. If it is damaged, its name says where it belongs."""
     try:
         return record_of(file.frame(), file.key)
-    except Error:
+    except FormatError:
         return _place_by_name(file, None)
 
 

@@ -5,22 +5,23 @@ import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from rpffs.errors import Error, blaming
+from rpffs.errors import Error
 from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.names import parse_name
-from rpffs.index.entries import Fault, file_digest
+from rpffs.index.entries import file_digest
 from rpffs.index.parsing import parse_headers
 from rpffs.index.record_json import from_json
 from rpffs.index.records import Record, record_of
 from rpffs.media.base import read_parts
 from rpffs.media.pace import place_on_disc
 from rpffs.parallel import in_batches, spread
+from rpffs.problems import Failure
 from rpffs.progress import Advance
 from rpffs.sources.files import SourceFile
 from rpffs.sources.kinds import Kind
 from rpffs.workers.pool import Runner
 
-Outcome = Record | Fault | None
+Outcome = Record | Failure | None
 """None for a file that is no frame."""
 
 _TAIL_BYTES = 8192  # Markings and dates also lie behind the pixels.
@@ -81,14 +82,14 @@ def _read_ends(file: SourceFile) -> list[bytes] | None:
 def _examine(file: SourceFile) -> Outcome:
     """The slow way, which knows every oddity and names every fault."""
     try:
-        with file.home.pace.turn(), blaming(file.label):
+        with file.home.pace.turn(), file.attempt("header"):
             if file.kind is not Kind.FRAME:
                 return None
             head = HeadBlob(file.blob)
             frame = file.frame() if file.has_frame_at_hand else file.read_frame(head)
             return record_of(frame, file.key, _digest(file, head.head))
     except Error as error:
-        return Fault.of(error)
+        return Failure.of(error)
 
 
 def _digest(file: SourceFile, head: bytes) -> int:

@@ -1,8 +1,9 @@
 """Folders of the host's own filesystems."""
 
+import errno
 import os
 import stat as modes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ from rpffs.errors import NoDiscError, SourceChangedError, SourceError
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, Listing, Stat
 from rpffs.media.files import DeviceBlob, FileBlob, device_stat
-from rpffs.media.links import resolve_links
+from rpffs.media.links import kind_at, resolve_links
 from rpffs.media.stalls import touching
 from rpffs.paths import is_within
 from rpffs.problems import Notice
@@ -35,7 +36,10 @@ class FolderPolicy:
         return self.mountpoint is not None and is_within(path, self.mountpoint)
 
     def admits(self, real_path: str) -> bool:
-        return self.follow_links or any(is_within(real_path, root) for root in self.roots)
+        return self.follow_links or self.is_in_sources(real_path)
+
+    def is_in_sources(self, real_path: str) -> bool:
+        return any(is_within(real_path, root) for root in self.roots)
 
     def access(self, path: str, status: os.stat_result, needed: int) -> Access:
         readers = _readers(status.st_mode, needed)
@@ -63,7 +67,7 @@ class Folder:
     ) -> None:
         self.label = real_path
         self._prefix = real_path.rstrip("/") + "/"
-        self._policy = policy
+        self.policy = policy
         self._parent = parent
         self._is_top = parent is None or linked
         self._links_taken: int = linked + (parent._links_taken if parent else 0)
@@ -77,9 +81,9 @@ class Folder:
             status = os.lstat(self.label)
             if not modes.S_ISDIR(status.st_mode):
                 raise SourceChangedError("is no longer a folder", file=self.label)
-            access = self._policy.access(self.label, status, _READ | _SEARCH)
+            access = self.policy.access(self.label, status, _READ | _SEARCH)
             if self._is_top:
-                access = self._policy.reach(self.label, access)
+                access = self.policy.reach(self.label, access)
             if self._parent is None:
                 self._require_medium(status)
         # The inode tells apart two folders of the same age that take turns under one name.
@@ -102,22 +106,30 @@ class Folder:
                     folders.append(entry.name)
                 elif entry.is_symlink() and (target := self._follow(entry.path)):
                     targets[entry.name] = target
-                    (folders if os.path.isdir(target) else files).append(entry.name)
+                    (folders if kind_at(target) == modes.S_IFDIR else files).append(entry.name)
                 elif entry.is_symlink():
                     skipped.append(entry.name)
         self._targets, self.skipped_links = targets, frozenset(skipped)
         return Listing(folders, files)
 
+    @property
+    def links(self) -> Iterable[str]:
+        return self._targets.keys()
+
+    def target_of(self, name: str) -> str | None:
+        """The real path to which a listed name leads, if it is a link."""
+        return self._targets.get(name)
+
     def folder(self, name: str) -> "Folder":
         target = self._targets.get(name)
-        return Folder(target or self._prefix + name, self._policy, self, linked=bool(target))
+        return Folder(target or self._prefix + name, self.policy, self, linked=bool(target))
 
     def stat_file(self, name: str) -> Stat:
         target = self._targets.get(name)
         path = target or self._prefix + name
         with touching(path):
             stat = self._stat_of(path, os.lstat(path))
-            return stat._replace(access=self._policy.reach(path, stat.access)) if target else stat
+            return stat._replace(access=self.policy.reach(path, stat.access)) if target else stat
 
     def stat_files(self, names: Sequence[str]) -> dict[str, Stat]:
         """`stat_file` in bulk, at half the cost, leaving out links and whatever fails."""
@@ -140,27 +152,27 @@ class Folder:
     def _stat_of(self, path: str, status: os.stat_result) -> Stat:
         if not modes.S_ISREG(status.st_mode):
             raise SourceChangedError("is no longer a plain file", file=path)
-        access = self._policy.access(path, status, _READ)
+        access = self.policy.access(path, status, _READ)
         return Stat(status.st_size, status.st_mtime_ns, status.st_ctime_ns, access)
 
     def open(self, name: str, stat: Stat) -> Blob:
         return FileBlob(self._targets.get(name) or self._prefix + name, stat)
 
     def _follow(self, link: str) -> str | None:
-        target = resolve_links(link, self._policy.is_own_mount)
-        if self._policy.is_own_mount(target):
+        target = resolve_links(link, self.policy.is_own_mount)
+        if self.policy.is_own_mount(target):
             reason = "leads into the mount itself; remove it"
-        elif not self._policy.admits(target):
+        elif not self.policy.admits(target):
             reason = "leads out of the sources; mount with follow_symlinks to follow it"
-        elif os.path.isfile(target):
+        elif (kind := kind_at(target)) == modes.S_IFREG:
             return target
-        elif not os.path.isdir(target):
+        elif kind != modes.S_IFDIR:
             reason = "leads to no file or folder; mend or remove it"
         elif self._lies_in(target) or self._links_taken >= limits.FOLDER_LINKS:
             reason = "leads round in a loop or through too many links; remove it"
         else:
             return target
-        self._policy.notice(link, Notice("link-skipped", f"link skipped: it {reason}", "warning"))
+        self.policy.notice(link, Notice("link-skipped", f"link skipped: it {reason}", "warning"))
         return None
 
     def _lies_in(self, real_path: str) -> bool:
@@ -208,5 +220,7 @@ def _readers(mode: int, needed: int) -> int:
 def _has_acl(path: str) -> bool:
     try:
         return "system.posix_acl_access" in os.listxattr(path)
-    except OSError:
-        return False
+    except OSError as error:
+        if error.errno in (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL):  # Its filesystem has none.
+            return False
+        raise

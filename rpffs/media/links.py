@@ -1,9 +1,22 @@
 """Follows symbolic links without looking into a mount that might never answer."""
 
+import errno
 import os
+import stat
 from collections.abc import Callable
 
 _MOST_LINKS = 40  # The kernel's own limit.
+_LEADS_NOWHERE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES)
+
+
+def kind_at(path: str) -> int | None:
+    """The `stat.S_IFMT` of what the path leads to, or None. A medium that fails raises OSError."""
+    try:
+        return stat.S_IFMT(os.stat(path).st_mode)
+    except OSError as error:
+        if error.errno in _LEADS_NOWHERE:
+            return None
+        raise
 
 
 def resolve_links(path: str, is_barred: Callable[[str], bool]) -> str:
@@ -17,8 +30,10 @@ def resolve_links(path: str, is_barred: Callable[[str], bool]) -> str:
             continue
         try:
             target = os.readlink(real)
-        except OSError:
-            continue
+        except OSError as error:
+            if error.errno == errno.EINVAL or error.errno in _LEADS_NOWHERE:
+                continue
+            raise
         followed += 1
         if followed > _MOST_LINKS:
             return os.path.abspath(path)  # Whoever uses it gets ELOOP.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpffs.errors import Error, FormatError, SourceError, blaming
+from rpffs.errors import Error, FormatError, blaming
 from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.caches import Caches
 from rpffs.index.editions import Stack
@@ -23,7 +23,6 @@ from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows, st
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
 from rpffs.mosaic.thumbnails import FIRST_LEVEL, Made, Thumbnails
 from rpffs.parallel import spread
-from rpffs.problems import Notice
 from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.cache import BlockCache
@@ -37,8 +36,8 @@ _ROWS_A_STEP = 6 * TILE  # Each decode has a fixed cost, of about eight tiles.
 
 class Drawing(NamedTuple):
     pixels: Pixels
-    has_hole: bool
-    """Damage has left one, which may be mended without any frame seeming to change."""
+    is_whole: bool
+    """Only whole pictures go to disk, so that a hole is never shown without its report."""
 
     @property
     def nbytes(self) -> int:
@@ -102,21 +101,21 @@ class MosaicRaster:
     def _sample(self, window: Window) -> Pixels | None:
         with suppress(FormatError):
             drawing = self._draw(window, sample_level(self._plan))
-            return None if drawing.has_hole else drawing.pixels
+            return drawing.pixels if drawing.is_whole else None
         return None
 
     def thumbnails(self, window: Window, level: int, also: Sequence[int] = ()) -> Made:
         stacks = (self._pieces.stacks[hit] for hit in self._pieces.under(window, level))
-        entries = {entry.file: entry for stack in stacks for entry in stack if not entry.fault}
+        entries = {entry.file: entry for stack in stacks for entry in stack if not entry.failure}
         return self._renderer.thumbnails.get(list(entries.values()), level, also)
 
     def _make_tile(self, level: int, column: int, row: int) -> Drawing:
         window = tile_window(column, row, *self.info.shape.levels[level])
         if (stored := self.store.get(window, level)) is not None:
-            return Drawing(stored, has_hole=False)
+            return Drawing(stored, is_whole=True)
         drawing = self._draw(window, level) if level <= BLEND_LEVELS else self._halve(window, level)
         drawing = drawing._replace(pixels=np.array(drawing.pixels))
-        if not drawing.has_hole:
+        if drawing.is_whole:
             self.store.put(window, level, drawing.pixels)
         return drawing
 
@@ -134,23 +133,22 @@ class MosaicRaster:
         finer = self._blank(whole)
         for part, drawing in zip(parts, drawings, strict=True):
             finer[part.within(whole)] = drawing.pixels
-        return Drawing(alpha.halve(finer), any(drawing.has_hole for drawing in drawings))
+        return Drawing(alpha.halve(finer), all(drawing.is_whole for drawing in drawings))
 
     def _draw(self, window: Window, level: int) -> Drawing:
         thumbnails = self.thumbnails(window, level) if level >= FIRST_LEVEL else {}
         drawn: list[tuple[Share, Pixels]] = []
-        has_hole = False
+        is_whole = True
         for share in self._pieces.shares(window, level):
             try:
                 pixels = _stacked(share.stack, share.source, level, thumbnails)
             except FormatError as error:
                 self._note_hole(error)
-                has_hole = True
-            else:
-                resampled = pixels if share.columns is None else pixels.take(share.columns, axis=1)
-                drawn.append((share, resampled))
+                pixels, is_whole = self._what_is_left(share, level), False
+            resampled = pixels if share.columns is None else pixels.take(share.columns, axis=1)
+            drawn.append((share, resampled))
         if len(drawn) == 1 and drawn[0][0].place == window:
-            return Drawing(drawn[0][1], has_hole)
+            return Drawing(drawn[0][1], is_whole)
         whole = self._blank(window)
         for share, pixels in drawn:
             alpha.lay_over(whole[share.place.within(window)], pixels)
@@ -158,14 +156,24 @@ class MosaicRaster:
             for share, pixels in drawn:
                 if own := share.place.overlap(self._pieces.nominal_rows(share.zone, window, level)):
                     alpha.lay_over(whole[own.within(window)], pixels[own.within(share.place)])
-        return Drawing(whole, has_hole)
+        return Drawing(whole, is_whole)
+
+    def _what_is_left(self, share: Share, level: int) -> Pixels:
+        """A hole is just the frame's damaged tiles, whichever window is read. A thumbnail is made
+        whole or not at all."""
+        source, pixels = share.source, self._blank(share.source)
+        for column, row in tiles_under(source) if level < FIRST_LEVEL else ():
+            if part := source.overlap(Window(column * TILE, row * TILE, TILE, TILE)):
+                with suppress(FormatError):
+                    pixels[part.within(source)] = _stacked(share.stack, part, level, {})
+        return pixels
 
     def _note_hole(self, error: FormatError) -> None:
         context = self._renderer.context
         if context.options.strict:
             raise error
-        notice = Notice("mosaic-hole", f"a hole in the mosaics: {error.cause}", "error")
-        context.problems.notice(error.file or self._plan.name, notice)
+        hole = FormatError(f"a hole in the mosaics: {error.cause}", file=error.file)
+        context.problems.error(hole, self._plan.name, "mosaic-hole")
 
     def _blank(self, window: Window) -> Pixels:
         return np.zeros((window.height, window.width, self.info.shape.bands), np.uint8)
@@ -208,10 +216,9 @@ class _ViewedRaster(MosaicRaster):
 
 def _prepare(stack: Stack, window: Window, level: int) -> None:
     for entry in stack:
-        if not entry.fault:
+        if not entry.failure:
             with blaming(entry.file.label):
-                entry.require_true(entry.file.frame().header)
-                entry.file.raster().prepare(window, level)
+                entry.raster().prepare(window, level)
 
 
 def _stacked(stack: Stack, window: Window, level: int, thumbnails: Made) -> Pixels:
@@ -225,13 +232,11 @@ def _stacked(stack: Stack, window: Window, level: int, thumbnails: Made) -> Pixe
 
 
 def _blend(entry: Entry, window: Window, level: int, thumbnails: Made) -> Pixels:
-    if fault := entry.fault:  # Even if it can be read by now: its marking is not the mosaic's.
-        kind = FormatError if fault.is_damage else SourceError
-        raise kind(fault.cause, file=entry.file.label)
+    if entry.failure:  # Even if it can be read by now: its marking is not the mosaic's.
+        raise entry.failure.error(entry.file.label)
     if level < FIRST_LEVEL:
         with blaming(entry.file.label):
-            entry.require_true(entry.file.frame().header)
-            return entry.file.raster().blend(window, level)
+            return entry.raster().blend(window, level)
     picture = thumbnails[entry.file]
     if isinstance(picture, Error):
         raise picture.with_traceback(None)

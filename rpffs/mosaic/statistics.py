@@ -48,8 +48,8 @@ def sample_windows(plan: MosaicPlan) -> list[Window]:
         middle = Window(x + (width - _SIDE) // 2, y + (height - _SIDE) // 2, _SIDE, _SIDE)
         if window := middle.overlap(Window(x, y, width, height)):
             stacks = (pieces.stacks[hit] for hit in pieces.under(window, level))
-            faults = [entry.fault for stack in stacks for entry in stack if entry.fault]
-            if all(fault.is_passing for fault in faults):
+            failures = [entry.failure for stack in stacks for entry in stack if entry.failure]
+            if all(failure.is_transient for failure in failures):
                 windows.append(window)
     return windows
 

@@ -2,21 +2,18 @@
 
 import math
 import threading
-import time
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rpffs.errors import Error, FormatError
-from rpffs.formats.decoder import DecoderHungError
-from rpffs.formats.detect import RPF_PRODUCTS
-from rpffs.formats.frame import Decoding
+from rpffs.errors import Error
+from rpffs.formats.detect import RPF_PRODUCTS, open_frame
 from rpffs.formats.rpf.thumbnail import reduce_charts
 from rpffs.index.entries import Entry
 from rpffs.limits import MIB
-from rpffs.media.base import Verified
+from rpffs.media.base import BytesBlob, Verified
 from rpffs.mosaic.loads import Loads
 from rpffs.parallel import in_batches, spread
 from rpffs.raster.alpha import reduced
@@ -32,7 +29,6 @@ FIRST_LEVEL = 3
 _BATCH = 8
 _LARGEST_IN_A_BATCH = MIB
 _CHARTS_WORTH_WORKERS = 60
-_REMEMBERED_SECONDS = 30
 
 Made = dict[SourceFile, Pixels | Error]
 
@@ -42,14 +38,6 @@ class _Order(NamedTuple):
 
     lock: Lock
     made: dict[int, Made]
-
-
-class _Failure(NamedTuple):
-    """The kernel asks again after an error, page by page, and a hung decoder takes long."""
-
-    error: Error
-    until: float
-    nbytes: int = 1024
 
 
 class Thumbnails:
@@ -92,10 +80,9 @@ class Thumbnails:
 
     def _known(self, file: SourceFile, level: int) -> Pixels | Error | None:
         picture: Pixels | None = self._cache.peek((file, "thumbnail", level))
-        if picture is not None:
-            return picture
-        failure: _Failure | None = self._cache.peek((file, "no thumbnail", level))
-        return failure.error if failure and time.monotonic() < failure.until else None
+        return (
+            file.context.problems.held((file, "thumbnail", level)) if picture is None else picture
+        )
 
     def _make(self, entries: list[Entry], order: _Order) -> None:
         if not entries:
@@ -113,10 +100,9 @@ class Thumbnails:
     def _make_charts(self, order: _Order, entries: Sequence[Entry]) -> None:
         """A worker gets the files whole. What it cannot make is left for `_make_one`."""
         run = self._pool.runner(may_start=self._charts_made >= _CHARTS_WORTH_WORKERS)
-        files = [entry.file for entry in entries]
-        readers = files[0].home.pace.readers
+        readers = entries[0].file.home.pace.readers
         with self._loads.turn(self._pool.size + 1 + 2 * readers // _BATCH):
-            contents = spread(_read_whole, files, readers)
+            contents = spread(_read_if_true, entries, readers)
             with self._loads.at_worker():
                 reply = iter(run(reduce_charts, contents, list(order.made)))
             del contents
@@ -128,26 +114,19 @@ class Thumbnails:
                     self._keep(order, file, level, np.frombuffer(data, np.uint8).reshape(shape))
 
     def _make_one(self, order: _Order, entry: Entry) -> None:
-        file = entry.file
-        try:
-            for level, picture in zip(order.made, self._reduce(entry, order), strict=True):
-                self._keep(order, file, level, picture)
-        except Error as error:
-            error.file = error.file or file.label
-            for level, made in order.made.items():
-                made.setdefault(file, error)
-                if made[file] is error and isinstance(error, FormatError | DecoderHungError):
-                    failure = _Failure(error, time.monotonic() + _REMEMBERED_SECONDS)
-                    self._cache.put((file, "no thumbnail", level), failure)
-
-    def _reduce(self, entry: Entry, order: _Order) -> Iterator[Pixels]:
-        """With a cache of its own: what a passing view decodes would only crowd the shared one."""
-        with entry.file.home.pace.turn():
-            frame = entry.file.read_frame()
-        entry.require_true(frame.header)
-        raster = frame.raster(Decoding(BlockCache(32 * MIB), self._pool), entry.file)
-        for level in order.made:
-            yield np.ascontiguousarray(raster.blend(whole_level(frame.header.shape, level), level))
+        """Each level stands or falls by itself, whichever others are made with it."""
+        file, open_raster = (
+            entry.file,
+            lru_cache(lambda: entry.raster_in(BlockCache(32 * MIB), self._pool)),
+        )
+        for level, made in order.made.items():
+            try:
+                with file.attempt("thumbnail", level):
+                    raster = open_raster()
+                    picture = raster.blend(whole_level(raster.info.shape, level), level)
+                self._keep(order, file, level, np.ascontiguousarray(picture))
+            except Error as error:
+                made[file] = error
 
     def _keep(self, order: _Order, file: SourceFile, level: int, picture: Pixels) -> None:
         order.made[level][file] = picture
@@ -159,9 +138,13 @@ def _is_plain_chart(entry: Entry) -> bool:
     return is_small and entry.record.family.product in RPF_PRODUCTS
 
 
-def _read_whole(file: SourceFile) -> bytes:
+def _read_if_true(entry: Entry) -> bytes:
+    """Nothing for a frame that fails or belies its record, which `_make_one` then reports."""
+    file = entry.file
     try:
         with file.home.pace.turn():
-            return Verified(file.blob).read(0, file.stat.size)
+            data = Verified(file.blob).read(0, file.stat.size)
+        entry.require_true(open_frame(BytesBlob(data), file.setting))
     except Error:
         return b""
+    return data

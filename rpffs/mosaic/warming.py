@@ -14,7 +14,6 @@ from rpffs.parallel import spread
 from rpffs.progress import tracking
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE, tile_window, tiles_under
-from rpffs.sources.files import is_passing
 
 _PACKED_SHARE = 0.5
 _ENTRY_WASTE = 2048
@@ -79,7 +78,7 @@ class Warming:
                         _draw(tile)
                     except (FormatError, SourceError) as error:
                         renderer.context.problems.error(error)
-                        passing.append(is_passing(error))
+                        passing.append(error.is_transient)
                 advance(1)
 
             for tiles in rounds:

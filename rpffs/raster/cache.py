@@ -68,6 +68,11 @@ class BlockCache:
             while self.used > self.capacity:
                 self.used -= self._blocks.popitem(last=False)[1][1]
 
+    def clear(self) -> None:
+        with self._lock:
+            self._blocks.clear()
+            self.used = 0
+
     @contextmanager
     def turn(self, key: Hashable) -> Iterator["_Turn"]:
         """Wait for others at work on `key`, and hold off later ones."""

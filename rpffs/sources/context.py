@@ -1,5 +1,7 @@
 """What everything in one library shares."""
 
+from typing import Any
+
 from rpffs.options import Options
 from rpffs.problems import Problems
 from rpffs.raster.cache import BlockCache
@@ -18,6 +20,16 @@ class Context:
         self.cache = BlockCache(options.cache_size)
         self.pool = self.make_pool()
         self.revalidation = Revalidation()
+        self.folders_above: dict[tuple[str, int], Any] = {}
+        """Those that are looked at only for their TOCs, which `folder_above` shares."""
 
     def make_pool(self, *, is_idle: bool = False) -> WorkerPool:
         return WorkerPool(self.options.workers, _USUAL_JOBS, is_idle=is_idle)
+
+    def reload(self) -> bool:
+        """Look at everything afresh, and forget every failure. It tells whether pictures may have
+        had holes, which go with the damage that left them."""
+        self.revalidation.reload()
+        if had_damage := self.problems.forget_failures():
+            self.cache.clear()
+        return had_damage

@@ -1,14 +1,12 @@
 """One version of one file in a source: what it is, and the parsed thing that it holds."""
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
 from typing import NamedTuple, Protocol, cast
 
 from rpffs import limits
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError, UnsupportedError
-from rpffs.formats.binary import HeadBlob
+from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.detect import open_frame
 from rpffs.formats.ecrg.frame import USUAL_SHAPE, EcrgFrame
 from rpffs.formats.frame import Decoding, Frame, FrameRaster, Setting
@@ -17,15 +15,25 @@ from rpffs.formats.names import PICTURE_KINDS
 from rpffs.formats.rpf.frame import LISTED_SHAPE
 from rpffs.formats.rpf.toc import RpfToc
 from rpffs.formats.toc import Listed, Toc, bare_name, match_key
+from rpffs.formats.toc_remains import TocRemains, remains_of
 from rpffs.media.access import Access, strictest
 from rpffs.media.base import Blob, Directory, Stat
 from rpffs.media.files import FileBlob
 from rpffs.media.pace import Pace
 from rpffs.raster.base import Shape
+from rpffs.raster.cache import BlockCache
 from rpffs.sources.context import Context
-from rpffs.sources.kinds import Kind, Verdict, examine, kind_without_reading, verdict_on_unreadable
+from rpffs.sources.kinds import (
+    KIND_BY_NAME,
+    Kind,
+    Verdict,
+    examine,
+    verdict_on_damaged,
+    verdict_without_reading,
+)
 from rpffs.sources.parts import Parts
 from rpffs.sources.volumes import ColorFile, Volume
+from rpffs.workers.pool import WorkerPool
 
 
 class Cached(NamedTuple):
@@ -55,11 +63,6 @@ class Home(NamedTuple):
     is_litter: bool
 
 
-def is_passing(error: Error) -> bool:
-    """Nothing may be concluded from such an error. A denial lasts until the file changes."""
-    return isinstance(error, SourceError) and not error.is_denial
-
-
 @lru_cache(maxsize=64)
 def _shared(shape: Shape) -> Shape:
     return shape
@@ -69,8 +72,8 @@ class SourceFile:
     """A changed file is a new object, so the object itself is the key to its cached blocks."""
 
     __slots__ = (
-        "_color_file", "_damage", "_kind", "_shape", "_toc", "access", "home", "key", "listed",
-        "name", "parts", "stat",
+        "_color_file", "_shape", "_toc", "_verdict", "access", "home", "key", "listed", "name",
+        "parts", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -90,11 +93,10 @@ class SourceFile:
         self.access = access
         self.listed = listed
         self.parts = parts
-        self._kind = kind_without_reading(key, listed is not None, home.label)
+        self._verdict = verdict_without_reading(key, listed is not None, home.label)
         self._color_file: ColorFile | None = None
         self._shape: Shape | None = None
         self._toc: Toc | None = None
-        self._damage: tuple[float, type[FormatError], str] | None = None
 
     @property
     def context(self) -> Context:
@@ -157,69 +159,69 @@ class SourceFile:
             self.context.revalidation.invalidate()
             raise SourceChangedError("has been replaced; open it again", file=self.label)
 
+    def attempt(self, *work: object) -> AbstractContextManager[None]:
+        """Brackets one kind of work on this file, whose failure is then remembered."""
+        return self.context.problems.attempt((self, *work), self.label)
+
     @property
     def kind(self) -> Kind:
-        """Never NAMESAKE."""
-        kind = self.own_kind
+        """The file's type, using the frames beside it to settle doubt.
+
+        It raises SourceError while the file cannot be read, for then it may be anything.
+        """
+        kind = self.verdict.kind
         if kind is Kind.NAMESAKE:
             return Kind.FRAME if self.home.neighbours.has_frames_of(self.key[-3:-1]) else Kind.OTHER
         return kind
 
+    def kind_or_error(self) -> Kind | SourceError:
+        try:
+            return self.kind
+        except SourceError as error:
+            return error
+
     @property
-    def own_kind(self) -> Kind:
-        """Whatever lies beside it."""
-        if self._kind is None:
-            try:
-                verdict = self.verdict()
-            except SourceError as error:
-                return verdict_on_unreadable(self.key, error).kind
-            except Error as error:
-                verdict = verdict_on_unreadable(self.key, error)
+    def verdict(self) -> Verdict:
+        """What the file itself shows it to be."""
+        if self._verdict is None:
+            with self.attempt("verdict"):
+                try:
+                    verdict = self.examine()
+                except FormatError as error:
+                    verdict = verdict_on_damaged(self.key, error)
             if verdict.notice and not self.home.is_litter:
                 self.context.problems.notice(self.label, verdict.notice)
-            self._kind = verdict.kind
-        return self._kind
+            self._verdict = verdict
+        return self._verdict
+
+    @property
+    def known_kind(self) -> Kind | None:
+        """Its own type, if that can be told without reading."""
+        return self._verdict and self._verdict.kind
 
     @property
     def may_be_frame(self) -> bool:
-        """Without reading it."""
-        return self._kind in (None, Kind.FRAME) or self.kind is Kind.FRAME
+        """False only for a file that is known to be something else."""
+        if self.known_kind is Kind.NAMESAKE:
+            with suppress(SourceError):
+                return self.kind is Kind.FRAME
+        return self.known_kind in (None, Kind.FRAME, Kind.NAMESAKE)
 
-    def verdict(self) -> Verdict:
-        """Afresh, and with nothing reported."""
+    def examine(self) -> Verdict:
+        """Tell its type afresh, without reporting the verdict."""
         head = HeadBlob(self.blob)
         verdict = examine(self.key, head, self.parts, self.home.neighbours.has_file)
         if verdict.kind is Kind.FRAME:
-            with suppress(FormatError):  # It is remembered, and reported when the frame is opened.
+            try:
                 self.frame(head)
+            except FormatError as error:
+                return verdict._replace(is_unsupported=isinstance(error, UnsupportedError))
         return verdict
 
     @property
-    def is_unsupported(self) -> bool:
-        """Whether it is a frame that is sound, for all we know, and that we cannot present."""
-        return not self.listed and self._damage is not None and self._damage[1] is UnsupportedError
-
-    @property
-    def is_unread(self) -> bool:
-        """Whether its header has been neither read nor found damaged."""
-        return self._shape is None and self._damage is None
-
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Name this file in errors, and remember damage: reading it again would not help.
-
-        It is not for pixels, since a frame whose finest level is damaged may have sound ones.
-        """
-        damage = self._damage
-        if damage and not self.context.revalidation.has_reloaded_since(damage[0]):
-            raise damage[1](damage[2], file=self.label)
-        try:
-            yield
-        except Error as error:
-            error.file = error.file or self.label
-            if isinstance(error, FormatError):
-                self._damage = (time.monotonic(), type(error), error.cause)
-            raise
+    def header_failure(self) -> Error | None:
+        """Why its header could not be read, if that is not worth trying again now."""
+        return self.context.problems.held((self, "header"))
 
     @property
     def shape(self) -> Shape:
@@ -229,9 +231,7 @@ class SourceFile:
                 return LISTED_SHAPE
             try:
                 return self.frame().header.shape
-            except Error as error:
-                if is_passing(error):
-                    raise
+            except FormatError:
                 return USUAL_SHAPE if len(self.key) > 12 else LISTED_SHAPE
         return self._shape
 
@@ -244,8 +244,7 @@ class SourceFile:
         return (self, "frame") in self.context.cache
 
     def _open_frame(self, head: HeadBlob | None) -> Cached:
-        with self.reading():
-            frame = self.read_frame(head)
+        frame = self.read_frame(head)
         self._shape = _shared(frame.header.shape)
         if self.context.is_daemon and isinstance(frame, EcrgFrame):
             self.context.pool.expect_decodes()
@@ -253,7 +252,8 @@ class SourceFile:
 
     def read_frame(self, head: HeadBlob | None = None) -> Frame:
         """Afresh, for a pass over many frames that would only crowd the cache."""
-        return open_frame(self.blob, self.setting._replace(color_file=self._open_colors), head)
+        with self.attempt("header"):
+            return open_frame(self.blob, self.setting._replace(color_file=self._open_colors), head)
 
     def _open_colors(self, name: str) -> Blob | None:
         tables = self.home.volume.color_files
@@ -262,24 +262,38 @@ class SourceFile:
 
     def raster(self) -> FrameRaster:
         cache = self.context.cache
-        decoding = Decoding(cache, self.context.pool)
-        cached = cache.get((self, "raster"), lambda: Cached(self.raster_in(decoding)))
+        cached = cache.get((self, "raster"), lambda: Cached(self.raster_in(cache)))
         return cast(FrameRaster, cached.thing)
 
-    def raster_in(self, decoding: Decoding) -> FrameRaster:
-        frame = self.frame()
+    def raster_in(
+        self, cache: BlockCache, pool: WorkerPool | None = None, frame: Frame | None = None
+    ) -> FrameRaster:
+        frame = frame or self.frame()
         for notice in frame.header.notices:
             if notice.severity != "note":
                 self.context.problems.notice(self.label, notice)
-        with self.reading():
-            return frame.raster(decoding, self)
+        with self.attempt("raster"):
+            return frame.raster(Decoding(cache, pool or self.context.pool, self.attempt), self)
 
     def toc(self) -> Toc:
         """A TOC's or currency file's contents."""
         if self._toc is None:
-            with self.context.cache.turn((self, "toc")), self.reading():
+            with self.context.cache.turn((self, "toc")), self.attempt("toc"):
                 self._toc = self._toc or self._parse_toc()
         return self._toc
+
+    def toc_or_remains(self) -> Toc | TocRemains:
+        try:
+            return self.toc()
+        except FormatError:
+            return self.context.cache.get((self, "remains"), self._read_remains)
+
+    def _read_remains(self) -> TocRemains:
+        length = self.stat.size if self.stat.size <= limits.TOC_BYTES else HEAD_BYTES
+        try:
+            return remains_of(self.blob.read(0, length), is_xml=self.key != "A.TOC")
+        except FormatError:
+            return TocRemains()
 
     def _parse_toc(self) -> Toc:
         if self.stat.size > limits.TOC_BYTES:
@@ -290,5 +304,6 @@ class SourceFile:
         from rpffs.formats.ecrg import xml_lists  # lxml is slow to load.
         from rpffs.formats.ecrg.toc import EcrgToc
 
-        parse = xml_lists.parse_toc if self.kind is Kind.TOC else xml_lists.parse_currency
+        is_toc = KIND_BY_NAME[self.key] is Kind.TOC
+        parse = xml_lists.parse_toc if is_toc else xml_lists.parse_currency
         return EcrgToc(parse(data))

@@ -3,22 +3,24 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 
 from rpffs import limits
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
 from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, Toc, match_key
+from rpffs.formats.toc_remains import TocRemains
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Directory, Stat
 from rpffs.media.containers import open_container
-from rpffs.media.folder import Folder
+from rpffs.media.folder import Folder, FolderPolicy
 from rpffs.media.pace import Pace, pace_of
 from rpffs.media.parts import may_be_a_part
 from rpffs.parallel import in_batches, spread
+from rpffs.sources.above import LEVELS_UP, TocsOnly
 from rpffs.sources.contents import Contents
 from rpffs.sources.context import Context
-from rpffs.sources.files import Home, SourceFile, is_passing
-from rpffs.sources.kinds import KIND_BY_NAME, Kind
+from rpffs.sources.files import Home, SourceFile
+from rpffs.sources.kinds import KIND_BY_NAME, Kind, is_toc_name
 from rpffs.sources.litter import is_litter_folder
 from rpffs.sources.parts import Parts
 from rpffs.sources.revalidation import NEVER
@@ -44,8 +46,8 @@ class SourceFolder:
     ) -> None:
         """With no `directory`, it is the root of the container `name` in `parent`.
 
-        The rest is for a SOURCE itself. `outer` is the folder above it, of which only TOCs are
-        seen. If it is one file, that has `lone_path`, and its companions among `neighbours`.
+        `outer` is the folder above a SOURCE or above a link's target, of which only TOCs are seen.
+        A SOURCE that is one file has `lone_path`, and its companions among `neighbours`.
         """
         self.context = context
         self.name = name
@@ -112,13 +114,17 @@ class SourceFolder:
             self._state = (now, stat)
         return self._state[1]
 
+    @property
+    def last_state(self) -> Stat | None:
+        return self._state and self._state[1]
+
     @contextmanager
     def _expecting_child(self) -> Iterator[None]:
         """A disc that is mounted anew may spell its names otherwise, under the same times."""
         try:
             yield
         except SourceError as error:
-            if isinstance(error.__cause__, FileNotFoundError) and (seen := self._contents):
+            if error.is_absence and (seen := self._contents):
                 self._contents = (NEVER, None, seen[2])
             raise
 
@@ -195,7 +201,9 @@ class SourceFolder:
 
     def _open_container(self, file: SourceFile) -> None:
         if file is not self._opened_from:
-            with file.reading():
+            if self.parent and not self.parent._lone_path and file.kind is not Kind.CONTAINER:
+                raise SourceChangedError("is no folder; list its folder again", file=self.label)
+            with file.attempt("container"):
                 blob, stat, notice = file.whole_blob, file.whole_stat, self.context.problems.notice
                 self._directory = open_container(blob, self.label, stat, notice, self.nesting - 1)
             self._opened_from = file
@@ -208,7 +216,18 @@ class SourceFolder:
         return self._folders.get(container.name) or self._keep(container.name, None)
 
     def _keep(self, name: str, directory: Directory | None) -> "SourceFolder":
-        return self._folders.setdefault(name, SourceFolder(self.context, name, self, directory))
+        outer = self._above_target(name) if directory else None
+        folder = SourceFolder(self.context, name, self, directory, outer=outer)
+        return self._folders.setdefault(name, folder)
+
+    def _target_of(self, name: str) -> str | None:
+        return self.directory.target_of(name) if isinstance(self.directory, Folder) else None
+
+    def _above_target(self, name: str) -> "SourceFolder | None":
+        """The folder that holds a link's target. None if the name is no link."""
+        if isinstance(self.directory, Folder) and (target := self._target_of(name)):
+            return folder_above(target, self.directory.policy, self.context)
+        return None
 
     def file(self, name: str) -> SourceFile:
         """A listed file: the same object for as long as nothing about it changes."""
@@ -216,7 +235,7 @@ class SourceFolder:
         if file is None or self._is_due(self._file_seen.get(name, self._files_seen)):
             now = time.monotonic()
             self.contents()
-            around = Surroundings() if self._describes_others(name) else self._surround()
+            around = self._surroundings_of(name)
             with self._expecting_child():
                 stat = self.directory.stat_file(name)
             file = self._version(name, stat, self.state().access, around, self._home(around.volume))
@@ -234,13 +253,14 @@ class SourceFolder:
             for some in spread(directory.stat_files, batches, readers):
                 stats |= some
         special = set(filter(self._describes_others, contents.files))
+        special.update(directory.links if isinstance(directory, Folder) else ())
         files, failures = [], []
         for name in contents.files:
             try:
                 stat = stats.get(name) or directory.stat_file(name)
                 if name in special:
-                    bare = Surroundings()
-                    files.append(self._version(name, stat, above, bare, self._home(bare.volume)))
+                    own = self._surroundings_of(name)
+                    files.append(self._version(name, stat, above, own, self._home(own.volume)))
                 else:
                     files.append(self._version(name, stat, above, around, home))
             except Error as error:
@@ -253,6 +273,15 @@ class SourceFolder:
         """Such a file has no surroundings itself, or finding them would never end."""
         key = match_key(name)
         return key in KIND_BY_NAME or key.endswith(COLOR_EXTENSION)
+
+    def _surroundings_of(self, name: str) -> Surroundings:
+        """A link has those of its target too."""
+        if self._describes_others(name):
+            return Surroundings()
+        if (outer := self._above_target(name)) and (target := self._target_of(name)):
+            keys = match_key(name), match_key(os.path.basename(target))
+            return self._surround().with_target(outer._surround(), *keys)
+        return self._surround()
 
     def _home(self, volume: Volume) -> Home:
         return Home(
@@ -291,7 +320,7 @@ class SourceFolder:
             return self.file(name)
         except SourceError as error:
             last_seen = self._files.get(name)
-            if last_seen is None or isinstance(error.__cause__, FileNotFoundError):
+            if last_seen is None or error.is_absence:
                 raise
             return last_seen
 
@@ -302,12 +331,16 @@ class SourceFolder:
         """By their content or a TOC. Of a great many files, an even sample is examined."""
         seen, found = self._series.get(series, (NEVER, False))
         if self._is_due(seen):
-            with suppress(Error):  # The last answer stands while the medium gives none.
+            with _unless_denied():
                 names = self.contents().files_by_series.get(series, [])
-                files = map(self.file_or_last_seen, names[:: len(names) // _NAMESAKES_EXAMINED + 1])
-                found = any(file.own_kind is Kind.FRAME for file in files)
+                found = any(map(self._is_frame, names[:: len(names) // _NAMESAKES_EXAMINED + 1]))
             self._series[series] = (time.monotonic(), found)
         return found
+
+    def _is_frame(self, name: str) -> bool:
+        with _unless_denied():
+            return self.file_or_last_seen(name).verdict.kind is Kind.FRAME
+        return False
 
     def in_volume(self) -> bool:
         return (
@@ -323,40 +356,49 @@ class SourceFolder:
             self._surroundings = (time.monotonic(), around)
         return around
 
-    def _tocs_above(self) -> Iterator[tuple[Toc, FolderPath]]:
-        """Past the SOURCE a TOC may be a stranger's, unless it shows that it is this volume's."""
-        folder: SourceFolder | None = self
-        path: FolderPath = ()
-        is_outside = False
-        while folder:
-            is_ours = not is_outside or match_key(folder.name) in VOLUME_FOLDERS
-            for toc in folder._tocs(is_ours):
-                if is_ours or toc.listed_in(path):
-                    yield toc, path
-            if not folder._lone_path:
-                path = (match_key(os.path.basename(folder.label)), *path)
-            is_outside |= folder.parent is None
-            folder = None if folder.is_container else folder.parent or folder._outer
+    def _tocs_above(self, path: FolderPath = ()) -> Iterator[tuple[Toc | TocRemains, FolderPath]]:
+        """Each with the path from it down to the folder that asks."""
+        is_ours = not (isinstance(self._directory, TocsOnly) and self._directory.may_be_a_strangers)
+        for toc in self._tocs(is_ours):
+            if is_ours or isinstance(toc, TocRemains) or toc.listed_in(path):
+                yield toc, path
+        if self.parent and not self.is_container:
+            yield from self.parent._tocs_above((match_key(self.name), *path))
+        if self._outer:
+            own = () if self._lone_path else (match_key(os.path.basename(self.label)),)
+            yield from self._outer._tocs_above((*own, *path))
 
-    def _tocs(self, is_ours: bool) -> list[Toc]:
-        """A damaged TOC costs only its toc.json. One that cannot be had just now may hold a
-        marking, so the frames wait for it."""
-        tocs = []
-        with _unless_passing() if is_ours else suppress(Error):
+    def _tocs(self, is_ours: bool) -> list[Toc | TocRemains]:
+        """A TOC that is damaged or forbidden leaves the marking unconfirmed. For one that cannot
+        be had just now, the frames wait."""
+        tocs: list[Toc | TocRemains | None] = []
+        with _unless_denied():
             for name in self.contents().tocs:
-                with _unless_passing():
-                    try:
-                        tocs.append(self.file_or_last_seen(name).toc())
-                    except SourceChangedError:
-                        self.context.revalidation.invalidate()
-                        tocs.append(self.file(name).toc())
-        return tocs
+                try:
+                    tocs.append(self._toc(name, is_ours))
+                except SourceChangedError:
+                    self.context.revalidation.invalidate()
+                    tocs.append(self._toc(name, is_ours))
+            tocs += [TocRemains() for name in self._skipped_links if is_toc_name(name)]
+        return [toc for toc in tocs if toc]
+
+    def _toc(self, name: str, is_ours: bool) -> Toc | TocRemains | None:
+        try:
+            file = self.file_or_last_seen(name)
+            if file.kind is Kind.TOC and (is_ours or not file.verdict.is_by_name_alone):
+                return file.toc_or_remains()
+        except SourceError as error:
+            if error.is_denial:
+                return TocRemains()
+            if not error.is_absence:
+                raise
+        return None
 
     def _color_files(self) -> Iterator[ColorFile]:
         contents = self.contents()
         lookups = map(self.folder, contents.folders_by_key.get(COLOR_FOLDER, ()))
         for folder in (*lookups, self):
-            with _unless_passing():
+            with _unless_denied():
                 for name in folder.contents().color_files:
                     file = folder.file_or_last_seen(name)
                     yield ColorFile(file.key, file.stat, name, file.home.directory)
@@ -374,11 +416,28 @@ class SourceFolder:
         return None
 
 
+def folder_above(
+    real_path: str, policy: FolderPolicy, context: Context, levels: int = LEVELS_UP
+) -> SourceFolder | None:
+    """The folder that holds a path, for the sake of its TOCs and those above it."""
+    path = os.path.dirname(real_path)
+    if path == real_path or not levels:
+        return None
+    if (path, levels) not in context.folders_above:
+        outer = folder_above(path, policy, context, levels - (not policy.is_in_sources(path)))
+        name, directory = os.path.basename(path), TocsOnly(path, policy)
+        context.folders_above[path, levels] = SourceFolder(
+            context, name, None, directory, outer=outer
+        )
+    folder: SourceFolder = context.folders_above[path, levels]
+    return folder
+
+
 @contextmanager
-def _unless_passing() -> Iterator[None]:
-    """Passes over what is damaged, forbidden or gone."""
+def _unless_denied() -> Iterator[None]:
+    """Passes over what is forbidden, and also what is damaged or gone."""
     try:
         yield
     except Error as error:
-        if is_passing(error) and not isinstance(error.__cause__, FileNotFoundError):
+        if error.is_transient and not error.is_absence:
             raise

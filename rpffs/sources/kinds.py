@@ -5,12 +5,13 @@ from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
 
-from rpffs.errors import Error, SourceError, UnsupportedError
+from rpffs.errors import FormatError, UnsupportedError
 from rpffs.formats.binary import HeadBlob
 from rpffs.formats.detect import has_frame_marks, is_elevation, is_frame, is_sound_nitf
 from rpffs.formats.hfa import is_imagine
 from rpffs.formats.names import can_only_be_a_frame, is_elevation_name
 from rpffs.formats.nitf import SIGNATURES
+from rpffs.formats.rpf.sections import looks_bare
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.base import Blob
 from rpffs.media.containers import container_stem, is_container, refusal
@@ -36,6 +37,10 @@ class Kind(Enum):
 class Verdict(NamedTuple):
     kind: Kind
     notice: Notice | None = None
+    is_unsupported: bool = False
+    """Set on a frame that is sound, for all we know, and that we cannot present."""
+    is_by_name_alone: bool = False
+    """Set on a TOC that does not begin as one does."""
 
 
 KIND_BY_NAME = {
@@ -51,6 +56,7 @@ _FIRST_ELEMENT = re.compile(
 _OFTEN_NO_IMAGE = re.compile(r"\.(?:BIN|MDF|NRG|TOAST)\Z")
 _OFTEN_NO_CONTAINER = re.compile(r"\.(?:BIN|MDF|IMG|CDR|EXE|SFX)(?:\.\w+)?\Z")
 _OTHER = Verdict(Kind.OTHER)
+_FRAME = Verdict(Kind.FRAME)
 
 
 def is_toc_name(name: str) -> bool:
@@ -58,11 +64,21 @@ def is_toc_name(name: str) -> bool:
     return is_likely and KIND_BY_NAME.get(match_key(name)) is Kind.TOC
 
 
-def kind_without_reading(key: str, is_listed: bool, folder: str) -> Kind | None:
+def verdict_without_reading(key: str, is_listed: bool, folder: str) -> Verdict | None:
     if is_listed:
-        return None if is_elevation_name(key) else Kind.FRAME
+        return None if is_elevation_name(key) else _FRAME
     kind = KIND_BY_NAME.get(key)
-    return kind if kind and match_key(folder.rpartition("/")[2]) in VOLUME_FOLDERS else None
+    is_in_place = kind and match_key(folder.rpartition("/")[2]) in VOLUME_FOLDERS
+    return Verdict(kind) if kind and is_in_place else None
+
+
+def kind_by_name(key: str) -> Kind:
+    """What a file that cannot be read just now is likeliest to be. Nothing may rest on it."""
+    if key in KIND_BY_NAME:
+        return KIND_BY_NAME[key]
+    if container_stem(key) and not _OFTEN_NO_CONTAINER.search(key):
+        return Kind.CONTAINER
+    return Kind.FRAME if can_only_be_a_frame(key) else Kind.OTHER
 
 
 def examine(
@@ -72,11 +88,11 @@ def examine(
     if is_litter_file(key.lower()):
         return _OTHER
     if key in KIND_BY_NAME:
-        return _OTHER if _is_another_list(key, head.head) else Verdict(KIND_BY_NAME[key])
+        return _examine_list(key, head.head)
     if is_elevation(head, key):
         return _not_read("it is CDTED elevation data")
     if is_frame(head):
-        return Verdict(Kind.FRAME)
+        return _FRAME
     if is_imagine(head.head):
         return Verdict(Kind.IMAGINE)
     is_like_a_frame = head.head.startswith(SIGNATURES) or has_frame_marks(head.head)
@@ -105,15 +121,10 @@ def _examine_other(
     return _OTHER
 
 
-def verdict_on_unreadable(key: str, error: Error) -> Verdict:
-    """A medium that fails is no evidence either way, so then the name must do."""
-    is_container_name = container_stem(key) is not None and not is_program(key)
+def verdict_on_damaged(key: str, error: FormatError) -> Verdict:
+    """For a member of a container that cannot be unpacked."""
     if key in KIND_BY_NAME:
         return Verdict(KIND_BY_NAME[key])
-    if isinstance(error, SourceError):
-        if is_container_name:
-            return Verdict(Kind.CONTAINER)
-        return Verdict(Kind.FRAME) if can_only_be_a_frame(key) else _OTHER
     if isinstance(error, UnsupportedError):
         return _OTHER  # Its container has the finding.
     notice = Notice("unreadable", error.cause, "error")
@@ -122,12 +133,15 @@ def verdict_on_unreadable(key: str, error: Error) -> Verdict:
     return Verdict(Kind.OTHER, notice if is_archive_name(key) else None)
 
 
-def _is_another_list(key: str, start: bytes) -> bool:
+def _examine_list(key: str, start: bytes) -> Verdict:
     """LaTeX writes an `a.toc`, and help systems a `toc.xml`."""
     if key == "A.TOC":
-        return start.startswith(b"\\")
-    root = _FIRST_ELEMENT.match(start)
-    return bool(root and not root[1].lower().endswith((b"table_of_contents", b"currency_list")))
+        is_ours, is_another = start.startswith(SIGNATURES) or looks_bare(start), start[:1] == b"\\"
+    else:
+        root = _FIRST_ELEMENT.match(start.replace(b"\0", b"").lstrip(b"\xff\xfe"))
+        is_ours = bool(root and root[1].lower().endswith((b"table_of_contents", b"currency_list")))
+        is_another = bool(root) and not is_ours
+    return _OTHER if is_another else Verdict(KIND_BY_NAME[key], is_by_name_alone=not is_ours)
 
 
 def _whole_name(part: str) -> str:

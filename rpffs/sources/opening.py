@@ -9,33 +9,19 @@ from typing import NamedTuple
 from rpffs.errors import FormatError, UnsupportedError, UsageError, blaming
 from rpffs.formats.binary import HEAD_BYTES
 from rpffs.formats.toc import match_key
-from rpffs.media.base import Listing
 from rpffs.media.containers import is_container
 from rpffs.media.folder import Folder, FolderPolicy, LoneFile
-from rpffs.media.links import resolve_links
+from rpffs.media.links import kind_at, resolve_links
 from rpffs.media.parts import may_be_a_part, part_sets
 from rpffs.media.stalls import touching
 from rpffs.paths import is_within
 from rpffs.sources.context import Context
-from rpffs.sources.folders import SourceFolder
-from rpffs.sources.kinds import KIND_BY_NAME, Kind, is_toc_name
+from rpffs.sources.folders import SourceFolder, folder_above
+from rpffs.sources.kinds import KIND_BY_NAME, Kind
 from rpffs.sources.unopened import data_files
 
 _KINDS_OF_SOURCE = "a folder, a disc image or drive, a zip or tar file, a TOC or a frame"
-_LEVELS_UP = 8
 _DESCRIBED = {".MDS": ".MDF", ".CCD": ".IMG"}
-
-
-class _TocsOnly(Folder):
-    """A folder above a SOURCE. Its TOC may mark the frames below; all else is not our business."""
-
-    def list(self) -> Listing:
-        with touching(self.label):
-            try:
-                return Listing([], [name for name in os.listdir(self.label) if is_toc_name(name)])
-            except PermissionError:
-                names = ("A.TOC", "a.toc", "TOC.xml", "TOC.XML", "toc.xml")
-                return Listing([], [n for n in names if os.path.lexists(f"{self.label}/{n}")])
 
 
 class Place(NamedTuple):
@@ -64,10 +50,7 @@ def locate(given: str, mountpoint: str | None = None) -> Place:
     given = os.path.abspath(given)
     with touching(given):
         real = resolve_links(given, is_own_mount)
-        try:
-            kind = None if is_own_mount(real) else stat.S_IFMT(os.stat(real).st_mode)
-        except OSError:
-            kind = None
+        kind = None if is_own_mount(real) else kind_at(real)
         if kind == stat.S_IFREG and (leader := _leader(real)) != real:
             return Place(given, leader, resolve_links(leader, is_own_mount), kind)
     if kind is None and _has_toc_name(given):
@@ -83,7 +66,7 @@ def _leader(path: str) -> str:
     stem, extension = os.path.splitext(match_key(name))
     if extension not in (".CUE", *_DESCRIBED) and not may_be_a_part(name):
         return path
-    with suppress(OSError):
+    with suppress(PermissionError):
         names = os.listdir(folder)
         wanted = stem + _DESCRIBED.get(extension, extension)
         if extension == ".CUE":
@@ -113,7 +96,7 @@ def policy_for(
     return FolderPolicy(
         tuple(place.real for place in places),
         options.follow_symlinks,
-        options.allow_other,
+        options.allow_other or not context.is_daemon,  # A private mount has but one reader.
         context.problems.notice,
         mountpoint,
     )
@@ -135,26 +118,18 @@ def open_source(place: Place, policy: FolderPolicy, context: Context) -> SourceF
         try:
             mode = os.stat(real).st_mode
         except OSError as error:
+            if kind_at(real) is not None:  # It is there, so the medium has failed.
+                raise
             cause = f"{error.strerror}; give {_KINDS_OF_SOURCE}"
             raise UsageError(cause, file=place.given) from None
         if stat.S_ISDIR(mode) and not os.access(real, os.R_OK | os.X_OK, effective_ids=True):
             raise UsageError("Permission denied; ask its owner for read access", file=path)
     if stat.S_ISDIR(mode):
-        outer = _above(real, policy, context)
+        outer = folder_above(real, policy, context)
         return SourceFolder(context, place.name, None, Folder(real, policy), outer=outer)
     if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
         raise UsageError(f"is a special file; give {_KINDS_OF_SOURCE}", file=path)
     return _open_file(path, real, policy, context)
-
-
-def _above(
-    real: str, policy: FolderPolicy, context: Context, levels: int = _LEVELS_UP
-) -> SourceFolder | None:
-    path = os.path.dirname(real)
-    if path == real or not levels:
-        return None
-    outer = _above(path, policy, context, levels - 1)
-    return SourceFolder(context, os.path.basename(path), None, _TocsOnly(path, policy), outer=outer)
 
 
 def _open_file(path: str, real: str, policy: FolderPolicy, context: Context) -> SourceFolder:
@@ -164,14 +139,14 @@ def _open_file(path: str, real: str, policy: FolderPolicy, context: Context) -> 
         name,
         None,
         LoneFile(real, path, policy),
-        outer=_above(real, policy, context),
+        outer=folder_above(real, policy, context),
         lone_path=real,
         neighbours=SourceFolder(context, "", None, Folder(os.path.dirname(real), policy)),
     )
     file = holder.file(name)
     file.blob.read(0, 1)  # So that an unreadable file is not taken for one of an unknown kind.
     with blaming(file.label):
-        kind, notice = file.verdict()
+        kind, notice, *_ = file.examine()
         if (file.kind if kind is Kind.NAMESAKE else kind) in (Kind.IMAGINE, Kind.FRAME):
             return holder
         # A SOURCE is opened whatever its name.

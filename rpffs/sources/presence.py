@@ -139,7 +139,7 @@ class Source:
                 with touching(place.path):
                     os.stat(place.real)
             except SourceError as error:
-                if isinstance(error.__cause__, FileNotFoundError):
+                if error.is_absence:
                     raise NoDiscError("is absent; its charts will show when it comes") from None
                 raise
         return place
@@ -165,12 +165,19 @@ class Source:
             problems.notice(path, Notice("unreadable", error.cause, "error"))
 
 
+def _locate_awaited(path: str, mountpoint: str | None) -> Place | None:
+    try:
+        return locate(path, mountpoint)
+    except SourceError:  # Its first look will report that.
+        return None
+
+
 class Sources(Sequence[SourceFolder]):
     """The folder of each SOURCE, as it is at the moment when it is asked for."""
 
     def __init__(self, paths: Sequence[str], context: Context, mountpoint: str | None) -> None:
         if context.is_daemon and context.options.wait_for_sources:
-            located = [partial(locate, path, mountpoint) for path in paths]
+            located = [partial(_locate_awaited, path, mountpoint) for path in paths]
             answers = finished_within(ABSENT_AFTER_SECONDS, located)
             places = [got or Place.unseen(path) for path, got in zip(paths, answers, strict=True)]
             patience = ABSENT_AFTER_SECONDS

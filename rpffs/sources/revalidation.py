@@ -26,5 +26,5 @@ class Revalidation:
         self._invalidated = time.monotonic()
 
     def reload(self) -> None:
-        """Also list every folder afresh, and give damaged files another chance."""
+        """Also list every folder afresh, whatever its times say."""
         self._invalidated = self._reloaded = time.monotonic()

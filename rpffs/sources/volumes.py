@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rpffs.formats.marking import Marking, highest
 from rpffs.formats.toc import FolderPath, Listed, Toc, by_key
+from rpffs.formats.toc_remains import TocRemains
 from rpffs.media.base import Directory, Stat
 from rpffs.sources.kinds import KIND_BY_NAME
 
@@ -32,13 +33,15 @@ class Volume(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    tocs: Sequence[Toc] = ()
+    tocs: Sequence[Toc | TocRemains] = ()
     listed: Mapping[str, Listed] = {}
     """The frames that those TOCs expect in the folder, by `match_key`."""
     volume: Volume = Volume()
 
     def updated(
-        self, tocs: Sequence[tuple[Toc, FolderPath]], color_files: tuple[ColorFile, ...]
+        self,
+        tocs: Sequence[tuple[Toc | TocRemains, FolderPath]],
+        color_files: tuple[ColorFile, ...],
     ) -> "Surroundings":
         """`tocs` come nearest first, each with the path from it down to the folder."""
         found = [toc for toc, _ in tocs]
@@ -51,3 +54,10 @@ class Surroundings(NamedTuple):
         return Surroundings(
             found, listed, Volume(highest(markings) if markings else None, color_files)
         )
+
+    def with_target(self, theirs: "Surroundings", key: str, their_key: str) -> "Surroundings":
+        """For one link of the folder, which also bears what is said of its target."""
+        listings = filter(None, (theirs.listed.get(their_key), self.listed.get(key)))
+        markings = [each.volume.marking for each in (self, theirs) if each.volume.marking]
+        volume = self.volume._replace(marking=highest(markings) if markings else None)
+        return Surroundings((), by_key((key, listed) for listed in listings), volume)

@@ -37,10 +37,10 @@ def _visit(folder: SourceFolder) -> list[Visit]:
     below = [each for each in below if not each.is_litter]
     files = [file for file in files if file.name[0] != "." or not is_litter_file(file.name)]
     named = [file for file in files if not file.listed and container_stem(file.name)]
-    kinds = spread(lambda file: file.kind, named, readers)
-    below += [
-        folder.inside(file)
-        for file, kind in zip(named, kinds, strict=True)
-        if kind is Kind.CONTAINER
-    ]
+    for file, kind in zip(named, spread(SourceFile.kind_or_error, named, readers), strict=True):
+        if isinstance(kind, Error):
+            files.remove(file)
+            errors.append(kind)
+        elif kind is Kind.CONTAINER:
+            below.append(folder.inside(file))
     return [Visit(folder, files, errors, contents.files), *walk(below, readers)]

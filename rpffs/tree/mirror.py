@@ -3,7 +3,6 @@
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import cache, partial
 from itertools import islice
 
@@ -17,13 +16,13 @@ from rpffs.sources.contents import Contents
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.imagine import ImagineSource
-from rpffs.sources.kinds import Kind
+from rpffs.sources.kinds import Kind, kind_by_name
 from rpffs.sources.revalidation import NEVER
 from rpffs.tree import names, offers
 from rpffs.tree.nodes import Extras, FolderNode, Node, pick
 from rpffs.tree.offers import Offer
-from rpffs.tree.source_nodes import FrameNode, ImagineNode
-from rpffs.tree.toc_node import FramePath, TocNode
+from rpffs.tree.source_nodes import FrameNode, ImagineNode, require_read
+from rpffs.tree.toc_node import FramePath, TocNode, contents_below
 from rpffs.waiting import about_to_wait
 
 _OTHERS_SKIPPED = 4
@@ -45,7 +44,7 @@ class _NameGroup:
 
 
 class MirrorNode(FolderNode):
-    __slots__ = ("_group_keys", "_groups", "_mirrors", "_state", "extras", "source")
+    __slots__ = ("_group_keys", "_groups", "_mirrors", "extras", "source")
 
     def __init__(
         self,
@@ -58,7 +57,6 @@ class MirrorNode(FolderNode):
         self.source = source
         self.extras = extras(self)
         """What stands here beside the source's own names."""
-        self._state = _UNKNOWN
         self._groups: tuple[Contents | None, dict[str, _NameGroup]] = (None, {})
         self._group_keys: list[str] = []
         self._mirrors: dict[SourceFolder, MirrorNode] = {}
@@ -68,9 +66,12 @@ class MirrorNode(FolderNode):
         return self.source.medium
 
     def _stat(self) -> Stat:
-        with suppress(Error):  # A folder whose disc is away still answers `stat`, as it last was.
-            self._state = self.source.state()
-        return self._state
+        try:
+            return self.source.state()
+        except Error as error:  # A folder whose disc is away still answers `stat`, as it last was.
+            if self.source.last_state is None:
+                self.source.context.problems.error(error)
+            return self.source.last_state or _UNKNOWN
 
     @property
     def mtime_ns(self) -> int:
@@ -92,7 +93,10 @@ class MirrorNode(FolderNode):
 
     def _own_child(self, name: str) -> Node | None:
         group = self._groups_by_key().get(names.group_key(name))
-        return pick(self._nodes(group), name) if group else None
+        nodes = self._nodes(group) if group else ()
+        if (node := pick(nodes, name)) is None:
+            require_read(nodes)
+        return node
 
     def frames_after(self, node: Node, count: int) -> list[FrameNode]:
         """The frames that follow a child in the listing."""
@@ -137,8 +141,12 @@ class MirrorNode(FolderNode):
         is_plain = is_alone and not is_elevation_name(match_key(stored))
         if is_plain and options.bbox is None and options.series is None:
             return f"{names.frame_stem(stored, options.case)}.{options.format}"
-        frames = (node for node in self._nodes(group) if isinstance(node, FrameNode))
-        return next((node.name for node in frames if node.file.name == stored), None)
+        nodes = self._nodes(group)
+        frames = (node for node in nodes if isinstance(node, FrameNode))
+        name = next((node.name for node in frames if node.file.name == stored), None)
+        if name is None:
+            require_read(nodes)
+        return name
 
     def _groups_by_key(self) -> dict[str, _NameGroup]:
         contents = self.source.contents()
@@ -170,30 +178,27 @@ class MirrorNode(FolderNode):
             in_volume = self.source.in_volume()
             folders = [self.source.folder(name) for name in group.folders]
             files = list(self._files(group))
-            basis = (in_volume, *folders, *files, *(file.kind for file in files))
+            kinds = [file.kind_or_error() for file in files]
+            basis = (in_volume, *folders, *files, *kinds)
             if basis != group.basis or not all(_still_holds(node) for node in group.nodes):
                 made = [self._folder_offer(folder, folder.name, in_volume) for folder in folders]
-                for file in files:
-                    made += self._file_offers(file, in_volume)
-                    if self._is_guess(file):
+                for file, kind in zip(files, kinds, strict=True):
+                    try:
+                        made += self._file_offers(file, kind, in_volume)
+                    except SourceError as error:
+                        made += self._unread_offers(file, in_volume, error)
                         basis = ()
                 group.nodes = offers.settle(made, self.extras.reserved_names)
                 group.basis = basis
-            group.checked = time.monotonic()
+            group.checked = time.monotonic() if group.basis else NEVER
         return group.nodes
-
-    def _is_guess(self, file: SourceFile) -> bool:
-        """Whether what is shown for a frame depends on a header that could not be read just now."""
-        options = self.source.context.options
-        needs_header = options.worldfiles or options.bbox or options.series
-        return bool(needs_header) and file.kind is Kind.FRAME and file.is_unread
 
     def _files(self, group: _NameGroup) -> Iterator[SourceFile]:
         for name in group.files:
             try:
                 yield self.source.file_or_last_seen(name)
             except SourceError as error:
-                if not isinstance(error.__cause__, FileNotFoundError):
+                if not error.is_absence:
                     raise
                 self.source.context.revalidation.invalidate()
 
@@ -208,21 +213,22 @@ class MirrorNode(FolderNode):
         stem = names.folder_name(stem, in_volume, self.source.context.options.case)
         return Offer(source.name, stem, "", make, {})
 
-    def _file_offers(self, file: SourceFile, in_volume: bool) -> list[Offer]:
-        options, kind = self.source.context.options, file.kind
+    def _file_offers(self, file: SourceFile, kind: Kind | Error, in_volume: bool) -> list[Offer]:
+        options = self.source.context.options
+        if isinstance(kind, Error):
+            raise kind
         if kind is Kind.CONTAINER:
             stem = container_stem(file.name) or bare_name(file.name)
             return [self._folder_offer(self.source.inside(file), stem, in_volume)]
-        if kind is Kind.OTHER or (kind is Kind.FRAME and file.is_unsupported):
+        if kind is Kind.OTHER or (kind is Kind.FRAME and file.verdict.is_unsupported):
             return [offers.stored_offer(self, file, in_volume)]
         if kind is Kind.IMAGINE:
             source = ImagineSource(self.source, file)
             tiff = [offers.imagine_offer(self, source, in_volume)] if source.is_picture else []
             return [offers.stored_offer(self, file, in_volume), *tiff]
         if kind is not Kind.FRAME:
-            make = partial(
-                TocNode, self, folder=self.source, file=file, frame_paths=self.frame_paths
-            )
+            below = contents_below(self.source)
+            make = partial(TocNode, self, self.source, file, below, self.frame_paths)
             made = Offer(file.name, kind.value, ".json", make, {})
         elif offers.is_shown(file, options):
             made = offers.frame_offer(self, file)
@@ -230,9 +236,27 @@ class MirrorNode(FolderNode):
             return []
         return [made, offers.stored_offer(self, file, True)] if options.originals else [made]
 
+    def _unread_offers(self, file: SourceFile, in_volume: bool, error: SourceError) -> list[Offer]:
+        """For a file of which too little can be read just now to say how it is shown."""
+        self.source.context.problems.error(error, file.label)
+        kind = file.known_kind or kind_by_name(file.key)
+        if kind is Kind.CONTAINER:
+            return self._file_offers(file, kind, in_volume)
+        made = offers.unread_offer(self, file, kind, in_volume, error)
+        is_original = self.source.context.options.originals and kind not in (
+            Kind.OTHER,
+            Kind.NAMESAKE,
+        )
+        if kind is Kind.IMAGINE or is_original:
+            return [made, offers.stored_offer(self, file, in_volume or kind is not Kind.IMAGINE)]
+        return [made]
+
 
 def _still_holds(node: Node) -> bool:
     """Whether the other files that a node was made from are as they were."""
-    if isinstance(node, ImagineNode):
-        return node.source.is_unchanged()
-    return not isinstance(node, TocNode) or node.is_unchanged()
+    try:
+        if isinstance(node, ImagineNode):
+            return node.source.is_unchanged()
+        return not isinstance(node, TocNode) or node.is_unchanged()
+    except SourceError:
+        return False

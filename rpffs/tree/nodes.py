@@ -13,7 +13,6 @@ from rpffs.digests import digest64
 from rpffs.errors import Error, SourceChangedError
 from rpffs.formats.toc import match_key
 from rpffs.media.access import Access
-from rpffs.sources.files import is_passing
 from rpffs.views.base import View
 
 ROOT_INODE = 1
@@ -81,21 +80,15 @@ class FileNode(Node):
 
     @property
     def size(self) -> int:
-        """As `exact_size`, but 0 for as long as the medium cannot tell."""
+        """As `exact_size`, but 0 for as long as the file cannot be made."""
         try:
             return self.exact_size()
         except Error:
             return 0
 
     def exact_size(self) -> int:
-        """A file that can never be made has none, and fails when it is opened."""
         if self._size is None:
-            try:
-                self._size = self._measure()
-            except Error as error:
-                if is_passing(error):
-                    raise
-                self._size = 0
+            self._size = self._measure()
         return self._size
 
     @property

@@ -6,16 +6,24 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from rpffs.errors import Error
+from rpffs.errors import Error, FormatError
 from rpffs.formats.toc import match_key
 from rpffs.index.entries import record_or_place
 from rpffs.options import Options
 from rpffs.raster.georef import Georef
 from rpffs.sources.files import SourceFile
 from rpffs.sources.imagine import ImagineSource
+from rpffs.sources.kinds import Kind
 from rpffs.tree import names
 from rpffs.tree.nodes import FileNode, FolderNode, Node
-from rpffs.tree.source_nodes import FrameNode, ImagineNode, SidecarNode, StoredNode, frame_style
+from rpffs.tree.source_nodes import (
+    FrameNode,
+    ImagineNode,
+    SidecarNode,
+    StoredNode,
+    UnreadNode,
+    frame_style,
+)
 from rpffs.views.json_text import json_text
 from rpffs.views.records import frame_record, imagine_record
 from rpffs.views.worldfile import projection_file, world_file
@@ -37,6 +45,8 @@ class Offer(NamedTuple):
         node = self.make(stem + self.extension)
         if not isinstance(node, FileNode):
             return [node]
+        if isinstance(node, UnreadNode):
+            return [node, *(self.make(stem + ending) for ending in self.sidecars)]
         return [node, *(SidecarNode(node, stem + end, make) for end, make in self.sidecars.items())]
 
 
@@ -59,7 +69,7 @@ def settle(offers: list[Offer], reserved: tuple[str, ...] = ()) -> list[Node]:
 def world_files(georef: Callable[[], Georef | None], extension: str) -> Sidecars:
     try:
         known = georef()
-    except Error:
+    except FormatError:
         return {}
     if known is None:
         return {}
@@ -96,7 +106,7 @@ def imagine_offer(parent: FolderNode, source: ImagineSource, in_volume: bool) ->
         sidecars |= world_files(lambda: source.open().info.georef, "tfw")
     if options.metadata:
         sidecars[".json"] = lambda: json_text(imagine_record(source)).encode()
-    stem = "_".join(names.file_name(file.name, in_volume, options.case).rsplit(".", 1))
+    stem = _imagine_stem(file, in_volume)
     return Offer(file.name, stem, ".tif", lambda name: ImagineNode(parent, name, source), sidecars)
 
 
@@ -104,3 +114,27 @@ def stored_offer(parent: FolderNode, file: SourceFile, in_volume: bool) -> Offer
     name = names.file_name(file.name, in_volume, file.context.options.case)
     stem, extension = os.path.splitext(name)
     return Offer(file.name, stem, extension, lambda name: StoredNode(parent, name, file), {}, True)
+
+
+def unread_offer(
+    parent: FolderNode, file: SourceFile, kind: Kind, in_volume: bool, error: Error
+) -> Offer:
+    """The names that a file of that kind usually gets, each of which gives the error."""
+    options = file.context.options
+    stem, extension, world = kind.value, ".json", ""
+    if kind is Kind.FRAME:
+        stem, extension = names.frame_stem(file.name, options.case), f".{options.format}"
+        world = frame_style(options).world_extension
+    elif kind is Kind.IMAGINE:
+        stem, extension, world = _imagine_stem(file, in_volume), ".tif", "tfw"
+    elif kind not in (Kind.TOC, Kind.CURRENCY):
+        stem, extension = os.path.splitext(names.file_name(file.name, in_volume, options.case))
+    endings = [f".{world}", ".prj"] * options.worldfiles + [".json"] * options.metadata
+    sidecars: Sidecars = dict.fromkeys(endings if world else (), bytes)
+    return Offer(
+        file.name, stem, extension, partial(UnreadNode, parent, file=file, error=error), sidecars
+    )
+
+
+def _imagine_stem(file: SourceFile, in_volume: bool) -> str:
+    return "_".join(names.file_name(file.name, in_volume, file.context.options.case).rsplit(".", 1))

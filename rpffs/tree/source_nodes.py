@@ -1,9 +1,10 @@
 """The files that are made from one file of a source."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import cast
 
+from rpffs.errors import Error, SourceChangedError
 from rpffs.media.access import Access
 from rpffs.media.base import BytesBlob
 from rpffs.options import Options
@@ -11,7 +12,7 @@ from rpffs.raster.base import Raster
 from rpffs.raster.recolor import recolored
 from rpffs.sources.files import Cached, SourceFile
 from rpffs.sources.imagine import ImagineSource
-from rpffs.tree.nodes import FileNode, FolderNode, made_time
+from rpffs.tree.nodes import FileNode, FolderNode, Node, made_time
 from rpffs.views.base import View
 from rpffs.views.choice import Style
 from rpffs.views.stored import BlobView
@@ -71,6 +72,29 @@ class StoredNode(SourceNode):
         return BlobView(self.file.blob)
 
 
+class UnreadNode(SourceNode):
+    """It holds the likely name of a file that could not be told just now, and gives no bytes."""
+
+    __slots__ = ("error",)
+
+    def __init__(self, parent: FolderNode, name: str, file: SourceFile, error: Error) -> None:
+        super().__init__(parent, name, file, "unread")
+        self.error = error
+
+    def view(self) -> View:
+        assert self.parent is not None
+        if isinstance(now := self.parent.child(self.name), UnreadNode):
+            raise now.error.with_traceback(None)
+        raise SourceChangedError(self.error.cause, file=self.error.file)
+
+
+def require_read(nodes: Iterable[Node]) -> None:
+    """Raise unless these are the true names, and not just the likely ones of an unread file."""
+    for node in nodes:
+        if isinstance(node, UnreadNode) and node.error.is_transient:
+            raise node.error.with_traceback(None)
+
+
 class FrameNode(SourceNode):
     __slots__ = ()
 
@@ -93,7 +117,7 @@ class FrameNode(SourceNode):
 
     def view(self) -> View:
         cache = self.file.context.cache
-        with self.file.reading():
+        with self.file.attempt("view"):
             return cast(View, cache.get((self.file, "view"), self._make_view).thing)
 
     def _make_view(self) -> Cached:

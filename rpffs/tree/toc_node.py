@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 
 from rpffs.errors import Error
 from rpffs.sources.contents import Contents
@@ -34,15 +33,16 @@ class TocNode(SourceNode):
     def __init__(
         self,
         parent: FolderNode,
-        name: str,
         folder: SourceFolder,
         file: SourceFile,
+        below: list[Contents],
         frame_paths: Callable[[], FramePath],
+        name: str,
     ) -> None:
         self._folder = folder
         self._frame_paths = frame_paths
         self._document: DocumentView | None = None
-        self._below = _contents_below(folder)
+        self._below = below
         digest = hashlib.sha256()
         for contents in self._below:
             names = "/".join([*contents.folders, "", *contents.files, ""])
@@ -50,7 +50,7 @@ class TocNode(SourceNode):
         super().__init__(parent, name, file, digest.hexdigest(), file.context.options.presentation)
 
     def is_unchanged(self) -> bool:
-        return self._below == _contents_below(self._folder)
+        return self._below == contents_below(self._folder)
 
     def view(self) -> View:
         if self._document is None:
@@ -91,11 +91,14 @@ class TocNode(SourceNode):
 _ONLY_IN_A_TOC = ("path", "frame_path", "source_list", "product_title", "disc")
 
 
-def _contents_below(top: SourceFolder) -> list[Contents]:
+def contents_below(top: SourceFolder) -> list[Contents]:
     found, pending = [], [top]
     while pending:
         folder = pending.pop()
-        with suppress(Error):
+        try:
             found.append(folder.contents())
             pending += map(folder.folder, found[-1].folders)
+        except Error as error:
+            if error.is_transient and not error.is_absence:
+                raise
     return found

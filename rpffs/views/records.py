@@ -13,7 +13,7 @@ from rpffs.formats.toc import TocFrame, folder_paths
 from rpffs.problems import Notice
 from rpffs.raster.base import RasterInfo
 from rpffs.raster.georef import Georef
-from rpffs.sources.files import SourceFile, is_passing
+from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.imagine import ImagineSource
 
@@ -121,7 +121,7 @@ def locate_frames(top: SourceFolder, toc: SourceFile) -> Iterator[Located]:
             try:
                 found = found or top.find(path, frame.name)
             except (FormatError, SourceError) as error:
-                if is_passing(error):
+                if error.is_transient:
                     raise
         yield Located(frame, *(found or (None, "")))
 

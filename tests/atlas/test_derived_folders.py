@@ -135,7 +135,7 @@ def test_an_outdated_plan_goes_without_the_collector(source, path):
         gc.disable()
         try:
             charts.write(source / "more", charts.frame(charts.IMAGERY.moved(columns=1)))
-            tree.library.context.revalidation.reload()
+            tree.library.context.reload()
             tree.node(path)
             assert plan() is None
         finally:

@@ -141,12 +141,15 @@ def test_a_size_that_cannot_be_told_is_refused_and_then_exact(tmp_path):
     with faulty_mount(tmp_path, options="worldfiles") as (mount, faults):
         path = mount.path / shown(chart)
         with faults.during("eio", "read", below=tmp_path / stored(chart)):
-            assert os.listdir(path.parent) == [path.name]
+            assert {*os.listdir(path.parent)} == {
+                path.stem + end for end in (".tif", ".tfw", ".prj")
+            }
+            assert_eio(uncached, path.with_suffix(".tfw"))
             assert_eio(os.stat, path)
         assert path.stat().st_size == len(expected[shown(chart)])
         os.listdir(path.parent)  # The listing that was made without the size is still shared.
         assert uncached(path) == expected[shown(chart)]
-        eventually(path.with_suffix(".tfw").exists)
+        assert uncached(path.with_suffix(".tfw")) == expected[shown(chart).replace(".tif", ".tfw")]
 
 
 def failing_for(name, function):
@@ -213,6 +216,6 @@ def test_a_file_that_keeps_failing_hides_no_change_beside_it(tmp_path, monkeypat
         monkeypatch.setattr(Folder, "stat_files", lambda *_: {})
         monkeypatch.setattr(Folder, "stat_file", failing_for("stray.ON1", Folder.stat_file))
         marked_by_its_toc(tmp_path, FAILING[0])
-        tree.library.context.revalidation.reload()
+        tree.library.context.reload()
         mosaic = tree.node(FAILING_FILES[1])
         assert (mosaic.plan.marking.text, mosaic.size) == ("SECRET", size)

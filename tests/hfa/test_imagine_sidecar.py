@@ -12,6 +12,7 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 from rasterio.warp import transform
 
+import rpffs
 from rpffs import limits
 from tests.hfa import judge
 from tests.hfa.judge import as_geotiff, codes, ours, write
@@ -110,7 +111,7 @@ def test_an_edited_system_beats_its_old_code(tmp_path, meridian):
         assert transform(shown.crs, "EPSG:4326", [500_000], [0])[0] == pytest.approx([meridian])
 
 
-def test_a_forbidden_sidecar_costs_only_itself(public_path, monkeypatch):
+def test_a_forbidden_sidecar_is_not_taken_for_none(public_path, monkeypatch):
     with_sidecar(public_path, GRID).chmod(0o644)
     (public_path / "a.img.aux.xml").chmod(0o600)
     real_open = os.open
@@ -122,5 +123,6 @@ def test_a_forbidden_sidecar_costs_only_itself(public_path, monkeypatch):
 
     monkeypatch.setattr(os, "open", refusing)
     with presented(public_path) as tree:
-        assert tree.read("a_img.tif") and tree.node("a_img.tif").access.readers == 0o444
-        assert "sidecar-unreadable" in {problem.code for problem in tree.problems()}
+        with pytest.raises(rpffs.SourceError, match=r"a\.img\.aux\.xml: Permission denied"):
+            tree.read("a_img.tif")
+        assert tree.read("a.img") == (public_path / "a.img").read_bytes()

@@ -106,7 +106,9 @@ def test_a_bad_frame_or_toc_costs_only_itself(tmp_path, expected):
                 (mount.path / path).read_bytes()
             assert failure.value.errno == errno.EIO
         assert (mount.path / shown(CHARTS[1])).read_bytes() == expected[shown(CHARTS[1])]
-        assert (mount.path / shown(ECRG)).read_bytes() == expected[shown(ECRG)]
+        unconfirmed = (mount.path / shown(ECRG)).read_bytes()
+        assert unconfirmed[65536:] == expected[shown(ECRG)][65536:]
+        assert b"SECURITY_UNCONFIRMED" in unconfirmed
         (line,) = [line for line in mount.log().splitlines() if CHARTS[0].name in line]
         assert "cut short" in line
         assert len(mount.status()["problems"]) == 2

@@ -2,15 +2,15 @@
 
 A window decodes to exactly the pixels of the whole frame, so the unit never changes the bytes.
 Tile by tile would cost several times one whole decode; a whole decode for one glance, the same.
+A tile is damaged only if it fails by itself, so the unit does not change what is refused either.
 """
 
-import time
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack
 from functools import partial
 
 from rpffs.errors import FormatError
-from rpffs.formats.decoder import Codestream, DecoderHungError, Job, Tiles
+from rpffs.formats.decoder import Codestream, Job, Tiles
 from rpffs.formats.frame import Decoding
 from rpffs.raster.base import Pixels, RasterInfo, Window
 from rpffs.raster.tiles import (
@@ -28,7 +28,6 @@ _SEQUENTIAL_TILES = 4
 _SMALL_LEVEL_TILES = 9
 _MOST_TILES_WHOLE, _MOST_TILES_IN_PART = 121, 45
 _LARGEST_UNIT_BYTES = 24 << 20
-_REMEMBERED_SECONDS = 30
 
 
 class EcrgRaster:
@@ -46,11 +45,11 @@ class EcrgRaster:
         self._add_alpha = add_alpha
         self._cache = decoding.cache
         self._decoder = decoding.decoder
+        self._attempt = decoding.attempt
         self._key = key
         self._decodes = 0
         self._run = 0
         self._next_in_run: tuple[int, int, int] | None = None
-        self._failures: dict[int, tuple[float, type[Exception], str]] = {}
 
     def prepare(self, window: Window | None = None, level: int = 0) -> None:
         if level == 0 or level <= self._codestream(level).levels:
@@ -80,7 +79,11 @@ class EcrgRaster:
                 tile = self._cache.peek(key)
         while tile is None:
             fresh.clear()
-            fresh.update(self._ensure(self._unit(wanted, level, column, row), level))
+            try:
+                fresh.update(self._ensure(self._unit(wanted, level, column, row), level))
+            except FormatError:  # The damage may lie elsewhere in the unit.
+                alone = tile_window(column, row, *whole_level(self.info.shape, level)[2:])
+                fresh.update(self._ensure(alone, level))
             tile = fresh[column, row] if (column, row) in fresh else self._cache.peek(key)
         return tile
 
@@ -132,23 +135,18 @@ class EcrgRaster:
         return around(*missing) if missing else None
 
     def _decode(self, unit: Window, level: int) -> Tiles:
-        # The kernel asks again after an error, page by page.
-        if (failure := self._failures.get(level)) and time.monotonic() < failure[0]:
-            raise failure[1](failure[2])
         is_small = unit.width * unit.height <= _SMALL_LEVEL_TILES * TILE * TILE
-        try:
-            job = Job((self._key, level), self._codestream(level), unit, level, is_small)
+        job = Job((self._key, level), self._codestream(level), unit, level, is_small)
+        # Once one unit of several tiles has failed, none is tried at that level.
+        with self._attempt("pixels", level, unit if len(tiles_under(unit)) == 1 else None):
             tiles = self._decoder.decode(job)
-        except (FormatError, DecoderHungError) as error:
-            until = time.monotonic() + _REMEMBERED_SECONDS
-            self._failures[level] = (until, type(error), error.cause)
-            raise
         for (column, row), tile in tiles.items():
             self._cache.put((self._key, level, column, row), tile)
         return tiles
 
     def _codestream(self, level: int) -> Codestream:
-        return self._cache.get((self._key, "codestream", level), partial(self._load, level))
+        with self._attempt("codestream", level):
+            return self._cache.get((self._key, "codestream", level), partial(self._load, level))
 
 
 def _bands(unit: Window, whole: Window) -> list[Window]:

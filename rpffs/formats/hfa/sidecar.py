@@ -5,7 +5,7 @@ from typing import NamedTuple
 from lxml import etree
 
 from rpffs import limits
-from rpffs.errors import Error, FormatError, SourceError
+from rpffs.errors import Error, FormatError
 from rpffs.media.base import Blob
 from rpffs.problems import Notice
 from rpffs.raster.georef import Georef
@@ -30,9 +30,7 @@ def is_identity(grid: Georef) -> bool:
 def read_sidecar(blob: Blob | None, notices: list[Notice]) -> Sidecar:
     try:
         return _parse(blob) if blob and blob.size else Sidecar()
-    except (Error, ValueError, etree.XMLSyntaxError) as error:
-        if isinstance(error, SourceError) and not error.is_denial:
-            raise
+    except (FormatError, ValueError, etree.XMLSyntaxError) as error:
         cause = error.cause if isinstance(error, Error) else str(error)[:200]
         message = f"its .aux.xml is left out ({cause}); mend or remove that"
         notices.append(Notice("sidecar-unreadable", message, "warning"))

@@ -9,9 +9,9 @@ import numpy as np
 from rpffs import limits
 from rpffs.errors import FormatError
 from rpffs.formats.binary import RECOPY, damaged, read_exactly, require_within, unpack_at
-from rpffs.formats.marking import highest, short_marking
+from rpffs.formats.marking import Marking, highest, short_marking
 from rpffs.formats.names import PICTURE_KINDS, parse_name
-from rpffs.formats.nitf import SIGNATURES, Nitf, find_in_data_segments, read_nitf
+from rpffs.formats.nitf import SIGNATURES, Nitf, find_in_data_segments, read_file_marking, read_nitf
 from rpffs.formats.nitf_record import nitf_record
 from rpffs.formats.rpf.rectangles import RECTANGLE_BYTES, Rectangle
 from rpffs.formats.rpf.sections import (
@@ -165,7 +165,7 @@ class RpfToc:
         listed = self._shared.get((number, security))
         if listed is None:
             rectangle = self._rectangle(number)
-            marking = short_marking(*map(field_text, (security[:1], security[1:3], security[3:])))
+            marking = _marking_of(security)
             listed = Listed(self.format, rectangle.scale if rectangle else None, marking)
             self._shared[number, security] = listed
         return listed
@@ -230,6 +230,31 @@ class RpfToc:
             "has_colortable_index": Component.COLORTABLE_SUBHEADER in self._components,
             "boundary_rectangles": [rectangle.record() for rectangle in self._rectangles],
         }
+
+
+def markings_left(data: bytes) -> Iterator[Marking]:
+    """Those that can still be read in a damaged A.TOC, up to the FormatError that ends them."""
+    blob, nitf = BytesBlob(data), None
+    if data.startswith(SIGNATURES):
+        yield read_file_marking(blob)
+        nitf = read_nitf(blob)
+    header = read_header_section(blob, nitf) if nitf or looks_bare(data) else None
+    if header is None:
+        return
+    yield header.marking
+    components = _components(blob, header, nitf)
+    subheader, index = map(components.get, (Component.INDEX_SUBHEADER, Component.INDEX))
+    if subheader and index:
+        yield short_marking(field_text(blob.read(subheader, 1)))
+        _, offset, count, _, size = unpack_at(blob, subheader, header.order + "sIIHH", "index")
+        count = min(count, (len(data) - index - offset) // size) if size >= _RECORD_BYTES else 0
+        if count > 0:
+            records = np.frombuffer(data, _record_type(header.order, size), count, index + offset)
+            yield from map(_marking_of, np.unique(records["security"]).tolist())
+
+
+def _marking_of(security: bytes) -> Marking:
+    return short_marking(*map(field_text, (security[:1], security[1:3], security[3:])))
 
 
 def _components(blob: Blob, header: HeaderSection, nitf: Nitf | None) -> dict[int, int]:

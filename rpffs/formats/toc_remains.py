@@ -1,0 +1,50 @@
+"""What is left of a table of contents that cannot be read: as much of its marking as survives."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from rpffs import limits
+from rpffs.errors import FormatError
+from rpffs.formats.marking import UNCONFIRMED, Marking, highest, make_marking
+from rpffs.formats.rpf.toc import markings_left
+from rpffs.formats.toc import FolderPath, Listed
+
+_LETTERS = ("", "U", "R", "C", "S", "T")
+_XML_FIELD = re.compile(
+    rb"<(?:[\w.-]{1,40}:)?(security|classification|release_marking)(?:\s[^<>]{0,200})?>([^<]{1,80})",
+    re.IGNORECASE,
+)
+
+
+class TocRemains(NamedTuple):
+    """It lists no frame, so its marking holds for every frame below it."""
+
+    volume_marking: Marking = UNCONFIRMED
+
+    def listed_in(self, folder: FolderPath) -> Mapping[str, Listed]:
+        return {}
+
+    @property
+    def nbytes(self) -> int:
+        return 1024
+
+
+def remains_of(data: bytes, *, is_xml: bool) -> TocRemains:
+    """A classification that we do not know is taken for part of the damage."""
+    found: set[Marking] = set()
+    with suppress(FormatError):
+        for marking in _in_xml(data) if is_xml else markings_left(data):
+            if marking.classification in _LETTERS:
+                has_room = len(found) < limits.TOC_MARKINGS
+                found.add(marking if has_room else Marking(marking.classification))
+    return TocRemains(highest([UNCONFIRMED, *found]))
+
+
+def _in_xml(data: bytes) -> Iterator[Marking]:
+    """Without its NULs, UTF-16 reads as ASCII does."""
+    for field in _XML_FIELD.finditer(data.replace(b"\0", b"")):
+        text = field[2].decode("latin-1").strip()
+        is_release = field[1].lower() == b"release_marking"
+        yield make_marking("", {"release": text}) if is_release else make_marking(text, {})

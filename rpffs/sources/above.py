@@ -1,0 +1,39 @@
+"""A folder above a SOURCE or above a link's target. Its TOC may mark the frames below."""
+
+import os
+import stat
+
+from rpffs.formats.toc import VOLUME_FOLDERS, match_key
+from rpffs.media.base import Listing
+from rpffs.media.folder import Folder
+from rpffs.media.links import kind_at, resolve_links
+from rpffs.media.stalls import touching
+from rpffs.sources.kinds import is_toc_name
+
+LEVELS_UP = 8
+_USUAL_NAMES = ("A.TOC", "a.toc", "TOC.xml", "TOC.XML", "toc.xml")
+
+
+class TocsOnly(Folder):
+    """All else in it is not our business."""
+
+    @property
+    def may_be_a_strangers(self) -> bool:
+        """Then a TOC in it counts only if it lists the folder in question."""
+        is_volume = match_key(os.path.basename(self.label)) in VOLUME_FOLDERS
+        return not (is_volume or self.policy.is_in_sources(self.label))
+
+    def list(self) -> Listing:
+        is_barred = self.policy.is_own_mount
+        with touching(self.label):
+            try:
+                names = [name for name in os.listdir(self.label) if is_toc_name(name)]
+            except PermissionError:
+                names = [*_USUAL_NAMES]
+            paths = {name: resolve_links(self._prefix + name, is_barred) for name in names}
+            self._targets = {
+                name: path
+                for name, path in paths.items()
+                if not is_barred(path) and kind_at(path) == stat.S_IFREG
+            }
+        return Listing([], [*self._targets])
