@@ -27,7 +27,7 @@ Examples:
 @click.option("--mosaics", is_flag=True, help="Write mosaics/ too.")
 @click.option("--atlas", is_flag=True, help="Write atlas/ too; its layer files need --mosaics.")
 @click.option("--compress", is_flag=True, help="Compress the GeoTIFFs, without loss.")
-@click.option("--force", is_flag=True, help="Replace files that are in the way.")
+@click.option("--force", is_flag=True, help="Compare every file, and replace those that differ.")
 def command(
     sources: tuple[str, ...],
     folder: str,
@@ -40,7 +40,7 @@ def command(
     """Write the files that a mount would show to a folder, without FUSE.
 
     Each file appears whole or not at all, and the same command resumes after an interruption.
-    Exit status 1 means that some files, listed at the end, were not written.
+    Exit status 1 means that some files, listed at the end, were not read or not written.
     """
     from rpffs.allocator import keep_freed_memory
     from rpffs.export.run import Choices, Export
@@ -62,17 +62,11 @@ def command(
         export.run(advance)
     kept = f"; {export.kept:,} were there already" if export.kept else ""
     click.echo(f"Wrote {export.written:,} files to {printable(folder)}{kept}.")
-    if not export.has_rasters and (options.series or options.bbox):
+    failures = export.failures
+    if not (export.has_rasters or failures) and (options.series or options.bbox):
         log.warning("no frame passes series= and bbox=; `rpffs info` lists what the sources hold")
-    failures = {str(failure) for failure in export.failures}
-    named = {printable(failure.file or "") for failure in export.failures}
-    failures |= {
-        f"{problem.file}: {problem.message}"
-        for problem in library.context.problems.all()
-        if problem.severity == "error" and problem.file not in named
-    }
-    if failures:
-        click.echo(f"Failures: {len(failures):,}", err=True)
-        for failure in sorted(failures):
-            click.echo(f"  {failure}", err=True)
+    if lines := sorted(set(map(str, failures))):
+        click.echo(f"Failures: {len(lines):,}", err=True)
+        for line in lines:
+            click.echo(f"  {line}", err=True)
         raise click.exceptions.Exit(1)

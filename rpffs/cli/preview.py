@@ -1,7 +1,8 @@
 """`rpffs preview`."""
 
 import os
-from contextlib import closing, suppress
+import signal
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,13 @@ from rpffs.cli.common import UntouchedPath, options_argument, sources_before
 from rpffs.cli.progress import map_with_progress
 from rpffs.errors import Error, UsageError
 from rpffs.options import Options
+from rpffs.problems import log
 from rpffs.text import printable
 
 if TYPE_CHECKING:
     from PIL.Image import Image
+
+    from rpffs.export.permissions import Audience
 
 _EXAMPLE = """\b
 Example:
@@ -33,10 +37,10 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     with too many frames to decode quickly show their coverage only; narrow them with -o bbox=.
     """
     from rpffs.allocator import keep_freed_memory
+    from rpffs.export.guard import Guard
+    from rpffs.export.permissions import Audience
     from rpffs.export.preview import Preview
-    from rpffs.export.run import source_paths
-    from rpffs.export.target import Sources, mode_for
-    from rpffs.media.access import strictest_of
+    from rpffs.export.shortfalls import Shortfalls
     from rpffs.tree.library import Library
 
     folder = os.path.dirname(out) or "."
@@ -45,29 +49,39 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     if not os.path.isdir(folder):
         raise UsageError("its folder does not exist; make it first", file=out)
     keep_freed_memory()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no partial file stays.
     with closing(Library(sources, options)) as library:
-        Sources(source_paths(library)).refuse(out)
-        snapshot, context = library.index.snapshot(), library.context
+        Guard(library).refuse(out)
+        snapshot, shortfalls = library.index.snapshot(), Shortfalls(library)
+        below = (entry.folder.label for entry in snapshot.entries if entry.folder.parent)
+        Guard(library, below).refuse(folder)  # A link in it is replaced, wherever that leads.
+        if (unread := shortfalls.all()) and not snapshot.stacks:
+            raise unread[0]
         preview = Preview(snapshot, ", ".join(map(os.path.basename, library.sources)))
         draw = partial(preview.draw_map, renderer=library.renderer)
         maps = map_with_progress("Drawing", draw, preview.panels, options.workers)
-    access = strictest_of(entry.file for entry in snapshot.entries)
-    _save(preview.page(maps), out, mode_for(access, os.stat(folder)) & ~(options.umask or 0))
+    unread = shortfalls.all()
+    picture = preview.page(maps, len({error.file for error in unread}))
+    _save(picture, out, Audience(preview.access, options.umask or 0))
     click.echo(f"Wrote {printable(out)}. {preview.summary.replace('  ·  ', '; ')}.")
-    if any(problem.severity == "error" for problem in context.problems.all()):
-        raise Error("some files could not be read, and are missing from it; see `rpffs check`")
+    if unread:
+        raise Error(f"is incomplete; `rpffs check` lists all faults, such as {unread[0]}", file=out)
 
 
-def _save(picture: "Image", path: str, mode: int) -> None:
-    from rpffs.export.target import draft_name
+def _save(picture: "Image", path: str, audience: "Audience") -> None:
+    from rpffs.export.drafts import draft_in
+    from rpffs.export.permissions import TOO_OPEN
 
-    draft = os.path.join(os.path.dirname(path), draft_name())
     try:
-        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
-            picture.save(file, "PNG")
-        os.replace(draft, path)
+        with ExitStack() as stack:
+            folder = os.open(os.path.dirname(path) or ".", os.O_PATH | os.O_DIRECTORY)
+            stack.callback(os.close, folder)
+            draft = stack.enter_context(draft_in(folder, audience))
+            with open(os.dup(draft.descriptor), "wb") as file:
+                picture.save(file, "PNG")
+            os.fsync(draft.descriptor)
+            os.replace(draft.name, path, src_dir_fd=folder)
+            if audience.excess(draft.descriptor):
+                log.warning("%s: %s", printable(path), TOO_OPEN)
     except OSError as error:
         raise Error(f"cannot be written: {error.strerror}; name another file", file=path) from None
-    finally:
-        with suppress(OSError):
-            os.unlink(draft)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from PIL import Image, ImageDraw
 
-from rpffs.errors import UsageError
+from rpffs.errors import SourceError, UsageError
 from rpffs.export.preview_map import (
     FAINT_INK,
     HEIGHT,
@@ -22,6 +22,7 @@ from rpffs.export.preview_map import (
 from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.formats.marking import Marking, highest
 from rpffs.index.editions import Snapshot
+from rpffs.media.access import strictest_of
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.raster import footprint
@@ -70,6 +71,9 @@ class Panel(NamedTuple):
 
 class Preview:
     def __init__(self, snapshot: Snapshot, title: str) -> None:
+        for entry in snapshot.entries:
+            if entry.fault and entry.fault.is_passing:  # Its marking may be the highest.
+                raise SourceError(entry.fault.cause, file=entry.file.label)
         plans = [
             plan
             for plan in plan_mosaics(snapshot, _narrowest_box(snapshot))
@@ -79,7 +83,10 @@ class Preview:
             raise UsageError("holds no frame on an ARC grid to draw; try `rpffs info`", file=title)
         self.title = title
         self.panels = _choose_panels(plans)
-        self.marking = highest(entry.record.marking for entry in snapshot.entries)
+        # The summary counts frames that no panel draws.
+        markings = [entry.record.marking for entry in snapshot.entries]
+        self.marking = highest([*markings, *(plan.marking for plan in plans)])
+        self.access = strictest_of([*(entry.file for entry in snapshot.entries), *plans])
         self.summary = _summary(snapshot, len(plans) - len(self.panels))
 
     def draw_map(self, panel: Panel, renderer: Renderer) -> Map:
@@ -87,7 +94,9 @@ class Preview:
         made.draw(renderer.raster(panel.plan) if panel.shows_pixels else None)
         return made
 
-    def page(self, maps: list[Map]) -> Image.Image:
+    def page(self, maps: list[Map], unread: int) -> Image.Image:
+        """`unread` counts the files that failed, which the picture must own up to."""
+        lack = f"INCOMPLETE: {counted(unread, 'file')} could not be read  ·  " if unread else ""
         columns = math.ceil(math.sqrt(len(maps))) if len(maps) != 3 else 3
         width = _GAP + columns * (_CARD_WIDTH + _GAP)
         # No letter is wider than the font's size, so a marking is never cut.
@@ -100,7 +109,7 @@ class Preview:
         for y in (0, height - banner):
             _draw_banner(pen, (0, y, width, y + banner - 1), lines, self.marking)
         _write(pen, (_GAP + 2, banner + 40), self.title, 26, INK, width - 2 * _GAP)
-        _write(pen, (_GAP + 2, banner + 62), self.summary, 14, FAINT_INK, width - 2 * _GAP)
+        _write(pen, (_GAP + 2, banner + 62), lack + self.summary, 14, FAINT_INK, width - 2 * _GAP)
         for number, (panel, drawn) in enumerate(zip(self.panels, maps, strict=True)):
             row, column = divmod(number, columns)
             x, y = _GAP + column * (_CARD_WIDTH + _GAP), top + row * (_CARD_HEIGHT + _GAP)

@@ -11,11 +11,17 @@ from typing import NamedTuple, TypeVar
 
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.export.deflate import Run
-from rpffs.export.files import Contents, RasterNode, are_alike
-from rpffs.export.target import Sources, Target
+from rpffs.export.files import Contents, RasterNode, UnreadableCopyError, are_alike
+from rpffs.export.guard import Guard
+from rpffs.export.permissions import TOO_OPEN
+from rpffs.export.shortfalls import Shortfalls
+from rpffs.export.stamps import Standing, old_times, stamp, standing
+from rpffs.export.target import Target
 from rpffs.limits import MIB
 from rpffs.media.pace import LOCAL
 from rpffs.parallel import spread
+from rpffs.problems import log
+from rpffs.text import printable
 from rpffs.tree.atlas import AtlasFolder, AtlasNode, LayersNode
 from rpffs.tree.derived import MarkerNode, MosaicsFolder, PictureNode
 from rpffs.tree.library import Library
@@ -27,7 +33,7 @@ Result = TypeVar("Result")
 
 _BLOCK = 4096
 _PIECES_A_THREAD = 16
-_IN_THE_WAY = "exists and differs; move it away, or replace it with --force"
+_REMEDY = "move it away, or replace it with --force"
 _NO_ATLAS = (
     "has no frame outside the polar zones, or none that the options admit, so there is no atlas; "
     "see `rpffs info`"
@@ -50,7 +56,8 @@ class Choices(NamedTuple):
 class _Job(NamedTuple):
     contents: Contents
     is_taken: bool
-    may_replace: bool
+    may_grow: bool
+    """It is likely to need room on the disk."""
     is_link: bool
     """An earlier job writes the same file under another name."""
 
@@ -59,15 +66,12 @@ class _Stopped(Exception):
     """Ends a thread's file when the export as a whole has ended."""
 
 
-def source_paths(library: Library, nodes: Iterable[Node] = ()) -> set[str]:
-    """The sources, and whatever their links lead to among `nodes`."""
-    paths = {*library.sources, *(os.path.normpath(top.medium) for top in library.tops)}
+def _source_paths(nodes: Iterable[Node], follows_links: bool) -> Iterator[str]:
     for node in nodes:
         if isinstance(node, MirrorNode) and node.source.parent:
-            paths.add(node.source.label)
-        elif isinstance(node, SourceNode) and library.context.options.follow_symlinks:
-            paths.add(node.origin)
-    return paths
+            yield node.source.label
+        elif isinstance(node, SourceNode) and follows_links:
+            yield node.origin
 
 
 def _with_headers(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -77,7 +81,7 @@ def _with_headers(nodes: Iterable[Node]) -> Iterator[Node]:
         if isinstance(node, FrameNode) and node.file.home.pace == LOCAL:
             cache = node.file.context.cache
             if cache.used < cache.capacity // 2:
-                with suppress(Error):
+                with suppress(Error):  # Writing it will tell.
                     node.file.frame()
         yield node
 
@@ -88,20 +92,24 @@ class Export:
     def __init__(self, library: Library, folder: str, choices: Choices) -> None:
         self.written = 0
         self.kept = 0
-        self.failures: list[Error] = []
+        self._failures: list[Error] = []
+        self._shortfalls = Shortfalls(library)
         self._options = library.context.options
         self._choices = choices
         self._count_lock = threading.Lock()
         self._is_over = False
         self._finished: dict[int, FileNode] = {}
-        Sources(source_paths(library)).refuse(folder)
-        found = library.root.walk(lambda node, error: self._fail(error, node.path), choices.include)
+        Guard(library).refuse(folder)
+        found = library.root.walk(self._note_unlisted, choices.include)
         nodes = list(_with_headers(filter(choices.include, found)))
         self.has_rasters = any(isinstance(node, RasterNode) for node in nodes)
-        if choices.atlas and not any(isinstance(node, AtlasNode) for node in nodes):
+        unread = self._shortfalls.all()
+        if choices.atlas and not unread and not any(isinstance(node, AtlasNode) for node in nodes):
             raise UsageError(_NO_ATLAS, file=", ".join(library.sources))
-        sources = Sources(source_paths(library, nodes))
-        self._target = Target(folder, sources, self._options.umask or 0)
+        times = (node.file.stat.mtime_ns for node in nodes if isinstance(node, SourceNode))
+        self._newest_source_ns = max(times, default=0)
+        guard = Guard(library, _source_paths(nodes, self._options.follow_symlinks))
+        self._target = Target(folder, library.root, guard, self._options.umask or 0)
         try:
             self._folders, self._jobs = self._plan(nodes)
             self.size = sum(job.contents.node.size for job in self._jobs if not job.is_link)
@@ -109,6 +117,12 @@ class Export:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def failures(self) -> list[Error]:
+        """The files that were not written, and then the sources that could not be read."""
+        named = {printable(failure.file or "") for failure in self._failures}
+        return self._failures + [e for e in self._shortfalls.all() if e.file not in named]
 
     def close(self) -> None:
         self._target.close()
@@ -119,7 +133,8 @@ class Export:
         for folder in self._folders:
             blocked.add(folder)
             if folder.parent not in blocked:
-                with self._reporting(folder), self._target.folder(folder, create=True):
+                with self._reporting(folder):
+                    self._target.make_folder(folder)
                     blocked.remove(folder)
         jobs = [job for job in self._jobs if job.contents.node.parent not in blocked]
         mosaics = [job for job in jobs if isinstance(job.contents.node, PictureNode)]
@@ -127,6 +142,12 @@ class Export:
         spread(partial(self._do, run=self._in_turn, advance=advance), others, self._options.workers)
         for job in mosaics:
             self._do(job, self._in_parallel, advance)
+        if self._target.is_too_open:
+            log.warning("%s: %s", printable(self._target.path), TOO_OPEN)
+
+    def _note_unlisted(self, folder: Node, error: Error) -> None:
+        self._fail(error, folder.path)
+        self._shortfalls.add(error, folder.path)
 
     def _plan(self, nodes: list[Node]) -> tuple[list[FolderNode], list[_Job]]:
         jobs, inodes = [], set()
@@ -134,21 +155,40 @@ class Export:
             if isinstance(node, FileNode):
                 with self._reporting(node):
                     contents = Contents(node, self._options, self._choices.compress)
-                    is_taken = self._target.is_taken(node)
-                    if is_taken and self._ask_of_existing(node, contents.is_stamped):
+                    if job := self._job(contents, is_link=node.inode in inodes):
+                        jobs.append(job)
+                    else:
                         self.kept += 1
                         self._finished[node.inode] = node
-                    else:
-                        may_replace = self._choices.force or (
-                            is_taken and self._ask_of_existing(node, contents.is_outdated)
-                        )
-                        jobs.append(_Job(contents, is_taken, may_replace, node.inode in inodes))
                     inodes.add(node.inode)
         return [node for node in nodes if isinstance(node, FolderNode)], jobs
 
-    def _ask_of_existing(self, node: Node, question: Callable[[int], bool]) -> bool:
+    def _job(self, contents: Contents, is_link: bool) -> _Job | None:
+        """None for a finished file. Modes are narrowed now, in case the export gets no further."""
+        node = contents.node
+        if not self._target.is_taken(node):
+            return _Job(contents, False, True, is_link)
         with self._target.existing(node) as found:
-            return found is not None and question(found)
+            known = self._standing(contents, found)
+            if found is not None and known is not Standing.FOREIGN:
+                self._target.narrow(found, node)
+            if known is Standing.FINISHED and not self._choices.force:
+                return None
+            fits = found is not None and os.fstat(found).st_size == node.size
+        return _Job(contents, True, not fits and self._may_replace(contents), is_link)
+
+    def _standing(self, contents: Contents, found: int | None) -> Standing:
+        if found is None:
+            return Standing.FOREIGN
+        times = old_times(contents.node.mtime_ns, self._newest_source_ns)
+        return standing(found, contents.recipe, times)
+
+    def _may_replace(self, contents: Contents) -> bool:
+        """It looks afresh, since a file may be edited while a long export runs."""
+        if self._choices.force:
+            return True
+        with self._target.existing(contents.node) as found:
+            return self._standing(contents, found) is Standing.DOUBTFUL
 
     def _require_space(self) -> None:
         free = self._target.free_bytes()
@@ -167,7 +207,7 @@ class Export:
         """A file that replaces another needs room only until that one is gone."""
         jobs = [job for job in self._jobs if not job.is_link]
         new = sum(size_of(job.contents) + _BLOCK for job in jobs if not job.is_taken)
-        replacing = (size_of(job.contents) for job in jobs if job.is_taken and job.may_replace)
+        replacing = (size_of(job.contents) for job in jobs if job.is_taken and job.may_grow)
         return new + max(replacing, default=0)
 
     def _do(self, job: _Job, run: Run, advance: Callable[[int], None]) -> None:
@@ -195,28 +235,56 @@ class Export:
         with self._target.existing(original) as first, self._target.existing(node) as second:
             if first is not None and second is not None and os.path.sameopenfile(first, second):
                 return False
-        if job.is_taken and not job.may_replace:
+        if job.is_taken and not self._may_replace(job.contents):
             return None
         return self._target.link(original, node) or None
 
     def _write(self, job: _Job, run: Run, advance: Callable[[int], None]) -> bool:
         """False if the file was there already."""
         contents, node, target = job.contents, job.contents.node, self._target
-        is_in_the_way = job.is_taken and not job.may_replace
-        if job.is_taken and not contents.is_deflated:
-            if self._ask_of_existing(node, contents.equals):
+        widest = 0o777
+        if job.is_taken:
+            if not contents.is_deflated and self._keeps(job, partial(contents.equals, run=run)):
                 return False
-            if is_in_the_way:
-                raise Error(_IN_THE_WAY)
-        with target.draft(node) as draft:
+            with target.existing(node) as found:
+                if found is not None and not self._choices.force:
+                    widest = os.fstat(found).st_mode  # Its owner may have narrowed it.
+        with target.draft(node, widest) as draft:
             contents.write(draft.descriptor, run, advance)
             is_alike = partial(are_alike, second=draft.descriptor)
-            if job.is_taken and not self._choices.force and self._ask_of_existing(node, is_alike):
+            if job.is_taken and self._keeps(job, is_alike):
                 return False
-            if is_in_the_way:
-                raise Error(_IN_THE_WAY)
+            self._stamp(contents, draft.descriptor)
             target.publish(draft, node, replace=job.is_taken)
         return True
+
+    def _keeps(self, job: _Job, is_equal: Callable[[int], bool]) -> bool:
+        """Whether the file that is there will do. Raises if it will not, and may not go either."""
+        contents, trouble = job.contents, "exists and is no file that you can read"
+        with self._target.existing(contents.node) as found:
+            if found is not None:
+                try:
+                    if is_equal(found):
+                        return self._adopt(contents, found)
+                    trouble = "exists and differs"
+                except UnreadableCopyError as error:
+                    trouble = f"exists and cannot be read ({error.cause})"
+        if not self._may_replace(contents):
+            raise Error(f"{trouble}; {_REMEDY}")
+        return False
+
+    def _adopt(self, contents: Contents, found: int) -> bool:
+        """Bring a file with the right bytes up to date. False if it must be written anew."""
+        if self._standing(contents, found) is not Standing.FOREIGN:
+            self._stamp(contents, found)
+        elif os.fstat(found).st_nlink > 1 and self._target.audience(contents.node).excess(found):
+            return False  # Its other name may be a source's, whose mode must stay.
+        self._target.narrow(found, contents.node)
+        return True
+
+    def _stamp(self, contents: Contents, descriptor: int) -> None:
+        is_whole = not self._shortfalls.may_affect(contents.node)
+        stamp(descriptor, contents.node.mtime_ns, contents.recipe if is_whole else None)
 
     def _in_turn(self, work: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         return map(self._unless_over, work)
@@ -250,11 +318,11 @@ class Export:
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
                 cause = f"{error.strerror}; mend that and export again, which resumes"
-                raise SetupError(cause, file=self._target.path) from None
+                raise SetupError(cause, file=self._path(node)) from None
             self._fail(Error(f"cannot be written: {error.strerror}"), self._path(node))
 
     def _path(self, node: Node) -> str:
         return os.path.join(self._target.path, node.path)
 
     def _fail(self, error: Error, file: str) -> None:
-        self.failures.append(Error(error.cause, file=error.file or file))
+        self._failures.append(Error(error.cause, file=error.file or file))

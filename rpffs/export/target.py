@@ -8,71 +8,38 @@ one left.
 import errno
 import fcntl
 import os
-import re
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import NamedTuple
 
 from rpffs.errors import Error, UsageError
-from rpffs.media.access import EVERYONE, Access
+from rpffs.export.drafts import DRAFT_NAMES, Draft, draft_in, draft_name
+from rpffs.export.guard import Guard
+from rpffs.export.permissions import Audience
 from rpffs.tree.nodes import FolderNode, Node
 
-_PARTIAL = re.compile(r"\.rpffs-[0-9a-f]{16}\.part")
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 
 
-class Sources:
-    """The files and folders that must not be written, whatever path leads to them."""
-
-    def __init__(self, paths: Iterable[str]) -> None:
-        self._identities = set()
-        for path in paths:
-            with suppress(OSError):
-                self._identities.add(os.stat(path)[1:3])
-
-    def __contains__(self, state: os.stat_result) -> bool:
-        return state[1:3] in self._identities
-
-    def refuse(self, path: str) -> None:
-        real = Path(os.path.realpath(path))
-        if any(place.exists() and place.stat() in self for place in (real, *real.parents)):
-            raise UsageError("lies in a source, which is never written; go elsewhere", file=path)
-
-
-def mode_for(access: Access, folder: os.stat_result) -> int:
-    """For a new file in `folder`: its owner, and nobody else whom the source refuses."""
-    if access.readers == EVERYONE:
-        return 0o644
-    group = folder.st_gid if folder.st_mode & stat.S_ISGID else os.getegid()
-    return 0o600 | (access.readers & 0o040 if group == access.gid else 0)
-
-
-def draft_name() -> str:
-    return f".rpffs-{os.urandom(8).hex()}.part"
-
-
-class Draft(NamedTuple):
-    name: str
-    descriptor: int
-
-
 class Target:
-    def __init__(self, path: str, sources: Sources, umask: int) -> None:
-        sources.refuse(path)
+    def __init__(self, path: str, root: FolderNode, guard: Guard, umask: int) -> None:
+        guard.refuse(path)
         self.path = path
-        self._sources = sources
+        self.is_too_open = False
+        """Whether something was written whose mode could not be narrowed."""
+        self._guard = guard
         self._umask = umask
         try:
+            is_new = not os.path.isdir(path)
             os.makedirs(path, exist_ok=True)
             self._top = os.open(path, _FOLDER)
         except OSError as error:
             cause = "is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise UsageError(f"{cause}; name a folder that you can write", file=path) from None
-        self._state = os.fstat(self._top)
         try:
             self._claim()
+            if is_new:
+                self.narrow(self._top, root)
         except BaseException:
             os.close(self._top)
             raise
@@ -88,7 +55,7 @@ class Target:
         self._sweep()
 
     def _sweep(self) -> None:
-        for name in filter(_PARTIAL.fullmatch, os.listdir(self._top)):
+        for name in filter(DRAFT_NAMES.fullmatch, os.listdir(self._top)):
             with suppress(FileNotFoundError):
                 os.unlink(name, dir_fd=self._top)
 
@@ -103,17 +70,28 @@ class Target:
         figures = os.fstatvfs(self._top)
         return figures.f_bavail * figures.f_frsize if figures.f_blocks else None
 
+    def audience(self, node: Node) -> Audience:
+        return Audience(node.access, self._umask)
+
+    def narrow(self, descriptor: int, node: Node) -> None:
+        if not self.audience(node).enforce(descriptor):
+            state = os.fstat(descriptor)
+            if stat.S_ISREG(state.st_mode) and os.geteuid() not in (0, state.st_uid):
+                raise Error("admits people whom its source refuses; ask its owner to remove it")
+            self.is_too_open = True
+
+    def make_folder(self, node: FolderNode) -> None:
+        with self.folder(node.parent) as above, suppress(FileExistsError):
+            os.mkdir(node.name, self.audience(node).mode(0o755) | 0o700, dir_fd=above)
+        with self.folder(node) as folder:
+            self.narrow(folder, node)
+
     @contextmanager
-    def folder(self, node: FolderNode | None, *, create: bool = False) -> Iterator[int]:
+    def folder(self, node: FolderNode | None) -> Iterator[int]:
         if node is None or node.parent is None:
             yield self._top
             return
         with self.folder(node.parent) as above:
-            if create:
-                mode = mode_for(node.access, os.fstat(above))
-                mode = (mode | (mode & 0o444) >> 2) & ~self._umask | 0o700
-                with suppress(FileExistsError):
-                    os.mkdir(node.name, mode, dir_fd=above)
             try:
                 descriptor = os.open(node.name, _FOLDER | os.O_NOFOLLOW, dir_fd=above)
             except OSError as error:
@@ -151,16 +129,12 @@ class Target:
         return True
 
     @contextmanager
-    def draft(self, node: Node) -> Iterator[Draft]:
-        name = draft_name()
-        mode = mode_for(node.access, self._state) & ~self._umask
-        descriptor = os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode, dir_fd=self._top)
-        try:
-            yield Draft(name, descriptor)
-        finally:
-            with suppress(FileNotFoundError):
-                os.unlink(name, dir_fd=self._top)
-            os.close(descriptor)
+    def draft(self, node: Node, widest: int = 0o777) -> Iterator[Draft]:
+        audience = Audience(node.access, self._umask | 0o077 & ~widest)
+        with draft_in(self._top, audience) as draft:
+            if self.audience(node).excess(draft.descriptor):
+                self.is_too_open = True
+            yield draft
 
     def publish(self, draft: Draft, node: Node, *, replace: bool) -> None:
         os.close(os.dup(draft.descriptor))  # NFS reports a failed write only when a file closes.
@@ -189,5 +163,5 @@ class Target:
         return True
 
     def _spare(self, state: os.stat_result) -> None:
-        if state in self._sources:
+        if state in self._guard:
             raise Error("is a source, which is never written; export to another folder")

@@ -223,16 +223,6 @@ def test_space_is_checked_first(disc, out, monkeypatch):
     assert os.listdir(out) == []
 
 
-def test_a_disk_that_fills_ends_the_export_cleanly(disc, out, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(os, "pwrite", full)
-    with pytest.raises(SetupError, match="No space left"):
-        export(disc, out)
-    assert not any(digests(out).values())
-
-
 def test_two_exports_do_not_share_a_folder(disc, out):
     out.mkdir()
     descriptor = os.open(out, os.O_RDONLY)

@@ -1,4 +1,4 @@
-"""`rpffs export` of mosaics and the atlas, and over what the first release wrote."""
+"""`rpffs export` of mosaics and the atlas."""
 
 import errno
 import os
@@ -8,9 +8,9 @@ import rasterio
 
 from rpffs.errors import SetupError
 from rpffs.export.target import Target
-from tests import charts, needs
+from tests import charts
 from tests.atlas.flat import COLOURS, SCALES, cell, flat
-from tests.export.test_export_command import causes, export
+from tests.export.test_export_command import export
 from tests.mounting import run_rpffs
 
 TWINS = ("mosaics/CIB_I1_10M.tif", "mosaics/CIB_I1_10M_Z2.tif")
@@ -74,18 +74,3 @@ def test_they_are_copies_where_there_are_no_hard_links(imagery, tmp_path, monkey
     assert export(imagery, tmp_path / "out", mosaics=True).failures == []
     first, second = ((tmp_path / "out" / name).read_bytes() for name in TWINS)
     assert first == second
-
-
-def test_the_first_releases_files_are_renewed_unless_they_were_edited(imagery, tmp_path):
-    out, then = tmp_path / "out", next(imagery.rglob("*.I12")).stat().st_mtime_ns
-    export(imagery, out)
-    needs.require(os.listxattr(out / "catalog/frames.dbf"), "no extended attributes here")
-    new = (out / "catalog/frames.dbf").read_bytes()
-    for path in (out / "catalog/frames.dbf", out / "catalog/frames.geojson"):
-        path.write_bytes(b"with fewer fields")
-        os.utime(path, ns=(then - 1, then - 1))
-        os.setxattr(path, "user.rpffs.export", b"0123456789abcdef01234567")
-    (out / "catalog/frames.geojson").write_text("mine")
-    assert causes(export(imagery, out)).keys() == {"frames.geojson"}
-    assert (out / "catalog/frames.dbf").read_bytes() == new
-    assert (out / "catalog/frames.geojson").read_text() == "mine"

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from rpffs.errors import SourceError
 from rpffs.export import preview
 from rpffs.sample import Cell, FrameSpec, Marking, quantised, rpf_frame, write_rpf_volume
+from tests import charts
+from tests.export.failing import failing_reads
 from tests.mounting import run_rpffs
 from tests.presented import presented
 from tests.readers import volumes
@@ -103,3 +106,30 @@ def test_refusals_write_nothing(tmp_path, out, advice):
     result = run_rpffs("preview", tmp_path / "empty", tmp_path / out)
     assert result.returncode == 2 and advice in result.stderr
     assert not os.path.exists(tmp_path / out)
+
+
+def test_a_link_in_a_source_is_not_replaced_but_a_loose_frames_folder_serves(tmp_path):
+    frame = charts.frame(charts.IMAGERY)
+    disc = charts.write(tmp_path / "disc", frame)
+    (disc / "out.png").symlink_to(tmp_path / "out.png")
+    assert run_rpffs("preview", disc, disc / "out.png").returncode == 2
+    assert (disc / "out.png").is_symlink()
+    (tmp_path / frame.name).write_bytes(frame.data)
+    assert run_rpffs("preview", tmp_path / frame.name, tmp_path / "out.png").returncode == 0
+
+
+def test_a_damaged_frame_is_named_and_never_taken_for_an_empty_source(tmp_path):
+    (tmp_path / "disc").mkdir()
+    frame = charts.frame(charts.IMAGERY)
+    (tmp_path / "disc/0000.ON1").write_bytes(frame.data[:300])
+    (tmp_path / "disc/A.TOC").write_bytes(b"\0" * 30)
+    (tmp_path / "disc" / frame.name).write_bytes(frame.data[:300])
+    result = run_rpffs("preview", tmp_path / "disc", tmp_path / "out.png")
+    assert result.returncode == 1 and f"{tmp_path}/disc/" in result.stderr.splitlines()[-1]
+
+
+def test_an_unread_marking_is_not_left_out_of_the_banner(across_180, monkeypatch):
+    monkeypatch.setattr(preview, "DECODING_BUDGET", 0)
+    frame = min(across_180.rglob("*.ON1"))
+    with failing_reads(frame), pytest.raises(SourceError, match=f"{frame.name}.*Input/output"):
+        draw(across_180)

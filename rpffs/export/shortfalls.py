@@ -1,0 +1,45 @@
+"""What could not be read, and which written files may lack something because of it."""
+
+from collections.abc import Iterable
+
+from rpffs.errors import Error
+from rpffs.mosaic.plan import MosaicPlan
+from rpffs.text import printable
+from rpffs.tree.atlas import AtlasNode
+from rpffs.tree.derived import DerivedFolder, MosaicNode
+from rpffs.tree.library import Library
+from rpffs.tree.nodes import FileNode
+from rpffs.tree.toc_node import TocNode
+
+
+class Shortfalls:
+    """Unlike the library, it never forgets a failure, whose effect may be on disk by now."""
+
+    def __init__(self, library: Library) -> None:
+        self._library = library
+        self._met: set[tuple[str, str]] = set()
+
+    def add(self, error: Error, file: str) -> None:
+        self._met.add((printable(error.file or file), error.cause))
+
+    def all(self) -> list[Error]:
+        problems = self._library.context.problems.all()
+        self._met.update([(p.file, p.message) for p in problems if p.severity == "error"])
+        return [Error(cause, file=file) for file, cause in sorted(self._met.copy())]
+
+    def may_affect(self, node: FileNode) -> bool:
+        """Ask once the file is drawn. A file made from one source is whole, or is not written."""
+        if not (isinstance(node, TocNode) or isinstance(node.parent, DerivedFolder)):
+            return False
+        failed = {error.file for error in self.all()}
+        snapshot = self._library.index.latest
+        if failed and snapshot and isinstance(node, MosaicNode | AtlasNode):
+            plans = node.plan.mosaics if isinstance(node, AtlasNode) else [node.plan]
+            # Only a frame that lies elsewhere is known to be harmless. A folder or a TOC is not.
+            failed -= {printable(entry.file.label) for entry in snapshot.entries} - _drawn(plans)
+        return bool(failed)
+
+
+def _drawn(plans: Iterable[MosaicPlan]) -> set[str]:
+    stacks = (stack for plan in plans for stack in plan.pieces.stacks)
+    return {printable(entry.file.label) for stack in stacks for entry in stack}
