@@ -58,10 +58,11 @@ def spread(work: Callable[[Item], Result], items: Sequence[Item], threads: int) 
         take_turns()
         for helper in helpers:
             join(helper)
-    except KeyboardInterrupt as interruption:  # No helper may outlast the files that it writes.
+    except KeyboardInterrupt as interruption:  # A helper gets a moment to finish with its files.
         failures.insert(0, interruption)
+        deadline = time.monotonic() + 1
         for helper in helpers:
-            join(helper)
+            helper.join(max(deadline - time.monotonic(), 0))
     if failures:
         raise failures[0]
     return [results[number] for number in range(len(items))]

@@ -11,7 +11,7 @@ from pathlib import Path
 from rpffs.api.arguments import given, path_texts
 from rpffs.daemon import table, unmounting
 from rpffs.daemon.table import Mount
-from rpffs.errors import Error, SetupError, UsageError
+from rpffs.errors import NO_THREADS, Error, SetupError, UsageError
 from rpffs.options import make_options, split_options, value_parts
 
 _ERROR_BY_STATUS = {1: UsageError, 2: SetupError}
@@ -62,6 +62,8 @@ def _start(arguments: list[str]) -> None:
             stdin=subprocess.DEVNULL,
             capture_output=True,
         )
+    except BlockingIOError:
+        raise SetupError(f"cannot start the daemon: {NO_THREADS}") from None
     except OSError as error:
         raise SetupError(f"cannot start the daemon: {error.strerror}") from error
     if result.returncode:

@@ -27,6 +27,7 @@ Result = Literal["ok", "warning", "failed"]
 
 _BESIDE_THE_CACHE = 256 * MIB  # The daemon's own memory, or that of a decoder.
 _THREADS = 64
+_FEWEST_THREADS = 8  # Below that, a mount and its readers leave no room for a decoder.
 _OPEN_FILES = 256
 
 
@@ -38,6 +39,10 @@ class Outcome(NamedTuple):
 
 def try_all(options: Options) -> Iterator[Outcome]:
     yield _outcome("python", _python, "warning")
+    # Loading numpy with less than this ends the process in ways that nothing can catch.
+    if (least := _outcome("memory", _least_memory, "failed")).result != "ok":
+        yield least
+        return
     yield _outcome("fusermount3", _fusermount, "failed" if os.geteuid() else "warning")
     yield _outcome("fuse", _fuse, "failed")
     yield _outcome("cadrg", _cadrg, "failed")
@@ -45,7 +50,8 @@ def try_all(options: Options) -> Iterator[Outcome]:
     yield _outcome("confinement", _confinement, "warning")
     yield _outcome("cache", lambda: _cache(options), "warning")
     yield _outcome("memory", lambda: _memory(options), "warning")
-    yield _outcome("threads", _threads, "warning")
+    least = _outcome("threads", lambda: _threads(_FEWEST_THREADS), "failed")
+    yield _outcome("threads", _threads, "warning") if least.result == "ok" else least
     yield _outcome("files", _files, "warning")
 
 
@@ -162,6 +168,13 @@ def _cache(options: Options) -> str:
     return f"{cache.folder} is private, and can be written"
 
 
+def _least_memory() -> str:
+    from rpffs.allocator import require_memory
+
+    require_memory(_BESIDE_THE_CACHE)
+    return "there is enough to start"
+
+
 def _memory(options: Options) -> str:
     from rpffs.allocator import require_memory
 
@@ -185,18 +198,18 @@ def _group_limits() -> Iterator[int]:
                 yield int(Path("/sys/fs/cgroup", folder, "memory.max").read_text())
 
 
-def _threads() -> str:
+def _threads(wanted: int = _THREADS) -> str:
     done = threading.Event()
-    threads = [thread for _ in range(_THREADS) if (thread := start_thread(done.wait))]
+    threads = [thread for _ in range(wanted) if (thread := start_thread(done.wait))]
     done.set()
     for thread in threads:
         thread.join()
-    if len(threads) < _THREADS:
+    if len(threads) < wanted:
         raise SetupError(
             f"only {len(threads)} threads could be started, which makes a mount slow or fail; "
             "raise `ulimit -u` and `ulimit -v`, or a service's TasksMax"
         )
-    return f"started {_THREADS} threads"
+    return f"started {wanted} threads"
 
 
 def _files() -> str:

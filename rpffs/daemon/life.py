@@ -12,6 +12,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import NoReturn
 
+from rpffs.allocator import LIBRARY_BYTES, keep_freed_memory, require_memory
 from rpffs.daemon import background, checks, table
 from rpffs.daemon.notify import Notifier
 from rpffs.daemon.request import Request
@@ -71,6 +72,7 @@ def _serve(request: Request, notifier: Notifier, ready: Callable[[], None]) -> N
     os.chdir("/")  # Keeps no disk busy, and no stray glymurrc in reach.
     signal.signal(signal.SIGTERM, _stop)
     signal.signal(signal.SIGHUP, lambda _signal, _frame: None)
+    keep_freed_memory()  # Before the first thread, which would reserve an arena of its own.
     gc.disable()  # Imports make many objects and no garbage.
     with contextlib.suppress(_Stopped), contextlib.ExitStack() as stack:
         with notifier.starting():
@@ -104,4 +106,5 @@ def _require_pyfuse3() -> None:
             "pkg-config gcc python3-dev`, then `pip install pyfuse3`"
         ) from None
     except ImportError as error:
+        require_memory(LIBRARY_BYTES)
         raise SetupError(f"FUSE cannot be loaded ({error}); {checks.INSTALL_FUSE}") from None

@@ -16,7 +16,7 @@ import pyfuse3
 import trio
 from pyfuse3 import EntryAttributes, FUSEError, RequestContext
 
-from rpffs.allocator import collect_young_garbage, keep_freed_memory, release_if_grown
+from rpffs.allocator import collect_young_garbage, release_if_grown
 from rpffs.daemon.inodes import (
     KERNEL_TRUSTS_SECONDS,
     Answer,
@@ -105,7 +105,6 @@ class Operations(pyfuse3.Operations):
         self._answers: deque[Answer] = deque(maxlen=_LOOKUPS_REMEMBERED)
 
     async def serve(self) -> None:
-        keep_freed_memory()
         sys.setswitchinterval(0.001)  # A decoding thread must not keep the loop from a `stat`.
         async with trio.open_nursery() as tasks:
             tasks.start_soon(self._threads.watch)

@@ -1,6 +1,7 @@
 """One mount, from the kernel's handshake to the unmount: signals, systemd and status requests."""
 
 import contextlib
+import errno
 import json
 import os
 import signal
@@ -17,7 +18,7 @@ from rpffs.daemon.notify import Notifier
 from rpffs.daemon.operations import Operations
 from rpffs.daemon.request import Request
 from rpffs.daemon.summary import status_line
-from rpffs.errors import NO_THREADS, Error, SetupError
+from rpffs.errors import NO_MEMORY, NO_THREADS, Error, SetupError
 from rpffs.foreign import from_libc
 from rpffs.media.stalls import give_up_after
 from rpffs.problems import log
@@ -47,7 +48,12 @@ class Session:
 
     def run(self, ready: Callable[[], None]) -> None:
         """Mount, call `ready` once serving, and return when unmounted or told to stop."""
-        trio.run(self._run, ready)
+        try:
+            trio.run(self._run, ready)
+        except ExceptionGroup as errors:
+            if errors.subgroup(_is_lack_of_memory):
+                raise SetupError(f"the mount has ended, since {NO_MEMORY}") from None
+            raise
 
     async def _run(self, ready: Callable[[], None]) -> None:
         operations = _AnnouncingOperations(self._library)
@@ -145,6 +151,11 @@ class Session:
         with trio.socket.from_stdlib_socket(connection) as client:
             with trio.move_on_after(control.PATIENCE):
                 await trio.SocketStream(client).send_all(report)
+
+
+def _is_lack_of_memory(error: BaseException) -> bool:
+    """libfuse cannot go on once it has failed to get the memory for a request."""
+    return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
 
 
 async def _look_at_sources(work: Callable[[], None]) -> None:

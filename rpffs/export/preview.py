@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from PIL import Image, ImageDraw
 
-from rpffs.errors import SourceError, UsageError
+from rpffs.errors import UsageError
 from rpffs.export.preview_map import (
     FAINT_INK,
     HEIGHT,
@@ -72,8 +72,8 @@ class Panel(NamedTuple):
 class Preview:
     def __init__(self, snapshot: Snapshot, title: str) -> None:
         for entry in snapshot.entries:
-            if entry.fault and entry.fault.is_passing:  # Its marking may be the highest.
-                raise SourceError(entry.fault.cause, file=entry.file.label)
+            if entry.failure and entry.failure.is_transient:  # Its marking may be the highest.
+                raise entry.failure.error(entry.file.label)
         plans = [
             plan
             for plan in plan_mosaics(snapshot, _narrowest_box(snapshot))

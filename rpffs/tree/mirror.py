@@ -69,9 +69,12 @@ class MirrorNode(FolderNode):
         try:
             return self.source.state()
         except Error as error:  # A folder whose disc is away still answers `stat`, as it last was.
-            if self.source.last_state is None:
-                self.source.context.problems.error(error)
-            return self.source.last_state or _UNKNOWN
+            context, last = self.source.context, self.source.last_state
+            if last is None and not context.is_daemon:
+                raise
+            if last is None:
+                context.problems.error(error)
+            return last or _UNKNOWN
 
     @property
     def mtime_ns(self) -> int:

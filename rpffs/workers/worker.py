@@ -81,7 +81,9 @@ class Worker:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 cwd="/",  # glymur loads whichever library a glymurrc in this folder names.
-                env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ
+                | _glymur_settings()
+                | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,  # A terminal's Ctrl-C is for the daemon alone.
             )
         except Exception as error:
@@ -174,3 +176,11 @@ class Worker:
         self._channel.close()
         self.process.wait()
         self._stopped.set()
+
+
+def _glymur_settings() -> dict[str, str]:
+    """glymur fails where it may not look for its settings, as under another user's HOME."""
+    folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
+    return (
+        {} if os.access(f"{folder}/glymur/glymurrc", os.R_OK) else {"XDG_CONFIG_HOME": os.devnull}
+    )

@@ -2,9 +2,11 @@
 
 import functools
 import os
+import struct
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import rasterio
 
 from rpffs.sample import FrameSpec, Marking, Toc, iso_image, rpf_files
@@ -20,6 +22,18 @@ _EDITIONS = range(1, 1000)
 def _specs_by_name():
     specs = (FrameSpec(cell, edition) for cell in CELLS for edition in _EDITIONS)
     return {spec.name: spec for spec in specs}
+
+
+def deny_by_acl(path):
+    """Shut one user out, although the file's mode still admits everyone."""
+    anyone, mode = 0xFFFFFFFF, path.stat().st_mode
+    owner, group, others = mode >> 6 & 7, mode >> 3 & 7, mode & 7
+    entries = [(1, owner, anyone), (2, 0, 4242), (4, group, anyone), (16, group, anyone)]
+    packed = b"".join(struct.pack("<HHI", *entry) for entry in [*entries, (32, others, anyone)])
+    try:
+        os.setxattr(path, "system.posix_acl_access", struct.pack("<I", 2) + packed)
+    except OSError as error:
+        pytest.skip(f"this filesystem keeps no ACLs: {error}")
 
 
 class Keeper:
@@ -115,6 +129,29 @@ class Keeper:
         folder = self._random.choice([self._volume(), self._frame_folder()])
         folder.chmod(folder.stat().st_mode ^ 0o055)
 
+    def link_folder(self):
+        self._link("0-current", self._frame_folder())
+
+    def link_frame(self):
+        self._link("0-sheet", self._newest_frame())
+
+    def copy_frame(self):
+        """To a folder that no TOC marks, and whose frames win as the first by path."""
+        path = self._newest_frame()
+        self._write(self.root / "0-copies" / path.name.upper(), path.read_bytes())
+
+    def cut_toc(self):
+        path = self._any(_TOCS, self.rewrite_toc)
+        self._write(path, path.read_bytes()[:-12])
+
+    def deny_one_user(self):
+        if os.geteuid() == 0:  # Only a mount with allow_other heeds ACLs.
+            deny_by_acl(self._newest_frame())
+
+    def _link(self, name, target):
+        (self.root / name).unlink(missing_ok=True)
+        (self.root / name).symlink_to(target)
+
     def _seed(self):
         return self._random.randrange(1, 1 << 30)
 
@@ -164,3 +201,5 @@ class Keeper:
 
 
 CHANGES = [name for name in vars(Keeper) if not name.startswith("_")]
+NEVER_LOWER = ("link_folder", "link_frame", "copy_frame", "cut_toc", "deny_one_user")
+"""The changes after which no mosaic may have a lower classification."""

@@ -18,12 +18,14 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.library.changes import CHANGES, Keeper
+import rpffs
+from tests.library.changes import CHANGES, NEVER_LOWER, Keeper
 from tests.mounting import MARKERS, mounted, run_rpffs
 
 HISTORIES = int(os.environ.get("RPFFS_HISTORIES", 0))
 ROUNDS, CHANGES_A_STEP = (3, 1) if HISTORIES else (1, 3)
 OPTIONS = "metadata"
+MOUNT_OPTIONS = OPTIONS + ",allow_other" * (os.geteuid() == 0)
 _PATIENCE = 20
 
 
@@ -47,6 +49,8 @@ def paths_in(root):
 def files_in(root):
     found = {}
     for path in filter(os.path.isfile, paths_in(root)):
+        if path.endswith("toc.json") and not os.path.getsize(path):
+            continue  # That of a cut TOC, which an export lacks.
         with open(path, "rb", buffering=0) as file:
             status, checksum, size = os.stat(path), 0, 0
             while data := file.read(1 << 20):
@@ -69,10 +73,27 @@ def identities_in(root):
 
 def fresh_export(library, target):
     result = run_rpffs("export", library, target, "--mosaics", "-o", f"{OPTIONS},disk_cache_size=0")
-    assert result.returncode == 0, result.stderr
+    failures = result.stderr.partition("Failures: ")[2].splitlines()[1:]
+    assert result.returncode == bool(failures), result.stderr
+    assert all("/A.TOC: " in line.upper() for line in failures), result.stderr
     files = files_in(target)
     shutil.rmtree(target)
     return files
+
+
+def classifications(library):
+    with rpffs.open(library, disk_cache_size=0) as opened:
+        letters = {
+            each.name: each.metadata().get("SECURITY_CLASSIFICATION") for each in opened.mosaics()
+        }
+    return {name: [None, *"URCST"].index(letter) for name, letter in letters.items()}
+
+
+def change(keeper, name):
+    before = classifications(keeper.root) if name in NEVER_LOWER else {}
+    getattr(keeper, name)()
+    after = classifications(keeper.root) if before else {}
+    assert all(after[mosaic] >= rank for mosaic, rank in before.items()), name
 
 
 class Service:
@@ -85,7 +106,7 @@ class Service:
 
     def restart(self, _expected=None):
         self._stack.close()
-        self.mount = self._stack.enter_context(mounted(self._library, options=OPTIONS))
+        self.mount = self._stack.enter_context(mounted(self._library, options=MOUNT_OPTIONS))
 
     def reload(self, _expected):
         self.mount.reload()
@@ -134,7 +155,7 @@ def test_the_mount_equals_a_fresh_export(top, seed):
             step, way = changes[at : at + CHANGES_A_STEP], next(ways)
             print(*step, "and then", way.__name__)
             for name in step:
-                getattr(keeper, name)()
+                change(keeper, name)
             expected = fresh_export(keeper.root, top / "export")
             way(service, expected)
             compare(expected)

@@ -44,3 +44,11 @@ def test_each_lack_has_its_remedy_and_only_a_needed_one_fails(tmp_path):
     }.items():
         assert found[name]["result"] != "ok" and remedy in found[name]["message"]
     assert "rpffs doctor" not in result.stdout
+
+
+def test_it_gives_its_report_with_too_little_memory_for_numpy(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_AS, (100 << 20, 100 << 20))"
+    result = run_rpffs("doctor", "--json", env=pythons.python_with(tmp_path, limit))
+    last = json.loads(result.stdout)["checks"][-1]
+    assert (result.returncode, last["name"], last["result"]) == (1, "memory", "failed")
+    assert "ulimit -v" in last["message"]
