@@ -157,14 +157,13 @@ def _cache(options: Options) -> str:
 
     if not options.disk_cache_size:
         return "it is turned off"
-    findings, name = Findings(), entry_name(os.urandom(16), 0)
-    cache = DiskCache(options.cache_dir, options.disk_cache_size, findings)
+    name = entry_name(os.urandom(16), 0)
+    cache = DiskCache(options.cache_dir, options.disk_cache_size, Findings())
     cache.put(name, b"trial")
     stored = cache.get(name)
     cache.remove([name])
     if not stored:
-        causes = [finding.message for finding in findings.all()]
-        raise SetupError(causes[0] if causes else "keeps nothing; set cache_dir", file=cache.folder)
+        raise SetupError("keeps nothing; set cache_dir", file=cache.folder)
     return f"{cache.folder} is private, and can be written"
 
 

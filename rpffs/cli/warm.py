@@ -33,7 +33,7 @@ def command(sources: tuple[str, ...], into: str | None, options: Options) -> Non
     """Fill the index and the overview cache, so that zoomed-out mosaics draw at once.
 
     Give it the mount's sources and options and, without --into, run it as the user who mounts.
-    Exit status 1 means that some frames could not be read.
+    Exit status 1 means that some frames could not be read, or that the cache could not be written.
     """
     from rpffs.allocator import keep_freed_memory
     from rpffs.mosaic.store import FIRST_DISK_LEVEL
@@ -46,16 +46,18 @@ def command(sources: tuple[str, ...], into: str | None, options: Options) -> Non
         into, options = os.path.abspath(into), replace(options, allow_other=True)
     keep_freed_memory()
     with closing(Library(sources, options, warms_into=into)) as library, showing_work():
-        caches, snapshot = library.caches, library.index.snapshot()
+        caches = library.caches
+        if not caches.capacity:
+            cause = "the overview cache cannot be written; set cache_dir"
+            raise SetupError(cause, file=caches.own.folder)
+        snapshot = library.index.snapshot()
         if not snapshot.entries:
             raise no_frames(library.sources)
+        library.index.save()
         warming = Warming(snapshot, library.renderer)
         warming.run()
     if caches.writer:
         caches.writer.finish()
-    elif caches.has_failed:
-        cause = "the overview cache cannot be written; set cache_dir"
-        raise SetupError(cause, file=caches.own.folder)
     frames, tiles = counted(len(snapshot.entries), "frame"), counted(warming.tiles, "overview tile")
     click.echo(f"Indexed {frames} and drew {tiles} for {printable(into or caches.own.folder)}.")
     if warming.first_level > FIRST_DISK_LEVEL:

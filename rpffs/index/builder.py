@@ -80,6 +80,10 @@ class Index:
                     raise
         return self._snapshot
 
+    def save(self) -> None:
+        """Store the records whose first write failed. Raises NotKeptError if it fails again."""
+        self._store.complete(self._scan.entries)
+
     def _look(self) -> Snapshot:
         started = time.monotonic()
         visits = self._keeping_absent(walk(self._tops))

@@ -41,10 +41,6 @@ class Caches:
         """Of the cache that is written."""
         return math.inf if self.writer else self.own.capacity
 
-    @property
-    def has_failed(self) -> bool:
-        return self.own.has_failed
-
     def admits(self, marking: Marking) -> bool:
         if self._marked == "none":
             return marking.is_plain

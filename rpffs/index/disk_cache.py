@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 
+from rpffs.errors import SetupError
 from rpffs.index.entry_files import LARGEST_ENTRY, is_entry_name, rank_of, read_entry, write_entry
 from rpffs.paths import is_within
 from rpffs.problems import Notice, Problems
@@ -15,6 +16,10 @@ from rpffs.waiting import about_to_wait
 _LOW_WATER = 0.85
 _RECOUNT_SHARE = 0.05
 _RANK_NS = 30 * 24 * 3600 * 10**9
+
+
+class NotKeptError(SetupError):
+    """A write to the private cache failed. It has been reported, and a reader can go on."""
 
 
 def default_folder() -> str:
@@ -32,7 +37,6 @@ class DiskCache:
     ) -> None:
         self.folder = os.path.join(folder or default_folder(), "overviews")
         self.capacity = capacity
-        self.has_failed = False
         self._problems = problems
         self._room = 0
         self._lock = threading.Lock()
@@ -40,12 +44,12 @@ class DiskCache:
         real = os.path.realpath(self.folder)
         if capacity and any(is_within(real, source) for source in real_sources):
             self.capacity = 0
-            self._fail("it lies in a source")
+            self._report("it lies in a source")
 
-    def _fail(self, cause: str | None) -> None:
-        self.has_failed = True
+    def _report(self, cause: str | None) -> NotKeptError:
         message = f"overviews are not kept: {cause}; mend it or set cache_dir"
         self._problems.notice(self.folder, Notice("disk-cache-failed", message, "warning"))
+        return NotKeptError(message, file=self.folder)
 
     @cached_property
     def has_v1_entries(self) -> bool:
@@ -66,6 +70,7 @@ class DiskCache:
         return None
 
     def put(self, name: str, payload: bytes | memoryview) -> None:
+        """Raises NotKeptError if the write fails. An entry that could never fit is left out."""
         weight = _weight(len(payload) + 4)
         if weight > min(self.capacity, LARGEST_ENTRY):
             return
@@ -75,9 +80,11 @@ class DiskCache:
             os.makedirs(self.folder, 0o700, exist_ok=True)
             with self._open_folder() as folder:
                 self._make_room(folder, weight)
-                write_entry(folder, name, payload)
+                with suppress(FileNotFoundError):  # The cache was cleared during the write.
+                    write_entry(folder, name, payload)
         except OSError as error:
-            self._fail(error.strerror)
+            raise self._report(error.strerror) from None
+        self._problems.forget(self.folder)
 
     def remove(self, names: Iterable[str]) -> None:
         with suppress(OSError), self._open_folder() as folder:

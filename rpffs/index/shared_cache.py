@@ -63,19 +63,24 @@ class SharedCacheWriter(SharedCache):
         try:
             write_entry(self._descriptor, name, payload, lambda file: _restrict(file, access))
         except OSError as error:
-            cause = (
-                f"cannot be written: {error.strerror}; mend that and run it again, which resumes"
-            )
-            raise SetupError(cause, file=self.folder) from None
+            raise _unwritable(error, self.folder) from None
         self._written.add(name)
 
     def finish(self) -> None:
         """Remove every entry that this run did not want: its frames have changed, and may admit
         fewer readers by now."""
         for name in filter(is_entry_name, set(os.listdir(self._descriptor)) - self._written):
-            with suppress(OSError):
-                os.unlink(name, dir_fd=self._descriptor)
+            try:
+                with suppress(FileNotFoundError):
+                    os.unlink(name, dir_fd=self._descriptor)
+            except OSError as error:
+                raise _unwritable(error, os.path.join(self.folder, name)) from None
         os.close(self._descriptor)
+
+
+def _unwritable(error: OSError, file: str) -> SetupError:
+    cause = f"cannot be written: {error.strerror}; mend that and run it again, which resumes"
+    return SetupError(cause, file=file)
 
 
 def _restrict(descriptor: int, access: Access) -> None:

@@ -8,10 +8,13 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby
 from typing import Any
 
 from rpffs.errors import Error
 from rpffs.index.caches import Caches, Keys
+from rpffs.index.disk_cache import NotKeptError
+from rpffs.index.entries import Entry
 from rpffs.index.entry_files import INDEX_RANK, LARGEST_ENTRY, entry_name
 from rpffs.index.record_json import from_json, to_json
 from rpffs.index.records import Record
@@ -43,6 +46,19 @@ class RecordStore:
         return found
 
     def keep(self, folder: SourceFolder, records: Mapping[SourceFile, Record]) -> None:
+        with suppress(NotKeptError):
+            self._write(folder, records)
+
+    def complete(self, entries: Sequence[Entry]) -> None:
+        """Write the records that the private cache lacks. Raises NotKeptError if that fails."""
+        for folder, run in groupby(
+            entries if self._caches.own.capacity else (), lambda e: e.folder
+        ):
+            records = {e.file: e.record for e in run if self._caches.admits(e.record.marking)}
+            if records and len(self.recall(folder, list(records))) < len(records):
+                self._write(folder, records)
+
+    def _write(self, folder: SourceFolder, records: Mapping[SourceFile, Record]) -> None:
         kept = {file: r for file, r in records.items() if self._caches.admits(r.marking)}
         if kept:
             table = {"files": _versions(list(kept)), **to_json(kept.values())}

@@ -8,6 +8,7 @@ from ctypes import c_long
 from rpffs.errors import NO_THREADS, Error
 from rpffs.foreign import from_libc
 from rpffs.index.builder import Index
+from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.editions import Snapshot
 from rpffs.limits import MIB
 from rpffs.mosaic.drawing import Renderer
@@ -27,14 +28,13 @@ _syscall = from_libc("syscall", c_long, c_long, c_long, c_long, c_long)
 
 
 class BackgroundWarming:
-    """It begins again after SIGHUP, and whenever a reader has found the library changed."""
+    """It begins again after SIGHUP, a while after a failure, and when the library has changed."""
 
     def __init__(self, index: Index, foreground: Renderer) -> None:
         self._index = index
         self._foreground = foreground
         self._context = context = foreground.context
         self._pool = context.make_pool(is_idle=True)
-        self._renderer = Renderer(context, foreground.caches, (BlockCache(_MEMORY), self._pool))
         self._stopped = threading.Event()
 
     def start(self) -> None:
@@ -65,10 +65,16 @@ class BackgroundWarming:
     def _warm(self) -> Snapshot | None:
         try:
             snapshot = self._index.snapshot(idle_pool=self._pool)
-            if not self._renderer.caches.capacity:
+            caches = self._foreground.caches
+            if not caches.capacity:
                 return snapshot
-            if Warming(snapshot, self._renderer).run(lambda: self._await_turn(snapshot)):
+            self._index.save()
+            # A tile that was left in memory by an earlier pass would not be written again.
+            renderer = Renderer(self._context, caches, (BlockCache(_MEMORY), self._pool))
+            if Warming(snapshot, renderer).run(lambda: self._await_turn(snapshot)):
                 return snapshot
+        except NotKeptError:
+            pass
         except Error as error:
             self._context.problems.error(error)
         except Exception:

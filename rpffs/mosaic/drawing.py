@@ -57,8 +57,8 @@ class Renderer:
         self.thumbnails = Thumbnails(self.cache, self.pool)
         self.lookahead = Lookahead(self.pool, self.cache.capacity // 2)
 
-    def raster(self, plan: MosaicPlan, first_kept: int = FIRST_DISK_LEVEL) -> "MosaicRaster":
-        return MosaicRaster(plan, self, TileStore(plan, self.caches, first_kept))
+    def raster(self, plan: MosaicPlan) -> "MosaicRaster":
+        return MosaicRaster(plan, self, TileStore(plan, self.caches, FIRST_DISK_LEVEL))
 
     def viewed(self, plan: MosaicPlan) -> "MosaicRaster":
         """For a file that programs open: in a daemon, it draws ahead of them."""

@@ -10,6 +10,7 @@ from itertools import starmap
 import numpy as np
 
 from rpffs.index.caches import Caches, Keys
+from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.entry_files import entry_name, v1_entry_name
 from rpffs.media.access import strictest_of
 from rpffs.mosaic.plan import MosaicPlan
@@ -23,7 +24,11 @@ _STATISTICS = struct.Struct("<dd")
 
 
 class TileStore:
-    def __init__(self, plan: MosaicPlan, caches: Caches, first_kept: int) -> None:
+    def __init__(
+        self, plan: MosaicPlan, caches: Caches, first_kept: int, *, must_keep: bool = False
+    ) -> None:
+        """With `must_keep`, a failed write raises NotKeptError. A reader does without the disk."""
+        self._harmless = () if must_keep else (NotKeptError,)
         self._first_kept = first_kept
         self._plan = plan
         self._pieces = plan.pieces
@@ -68,7 +73,9 @@ class TileStore:
         if self._caches.capacity and hits and self._admitted[hits].all():
             files = [entry.file for hit in hits for entry in self._pieces.stacks[hit]]
             payload = b"".join(_STATISTICS.pack(*band) for band in statistics)
-            self._caches.keep(self._statistics_keys(sample), payload, lambda: strictest_of(files))
+            with suppress(*self._harmless):
+                keys = self._statistics_keys(sample)
+                self._caches.keep(keys, payload, lambda: strictest_of(files))
 
     def _statistics_keys(self, sample: list[Window]) -> Keys:
         """They are kept as long as the coarsest tile."""
@@ -79,7 +86,8 @@ class TileStore:
     def _keep(self, window: Window, level: int, payload: bytes | memoryview) -> None:
         stacks = [self._pieces.stacks[hit] for hit in self._pieces.under(window, level)]
         files = [entry.file for stack in stacks for entry in stack]
-        self._caches.keep(self._keys(window, level), payload, lambda: strictest_of(files))
+        with suppress(*self._harmless):
+            self._caches.keep(self._keys(window, level), payload, lambda: strictest_of(files))
 
     def _shape(self, window: Window) -> tuple[int, int, int]:
         return window.height, window.width, self._plan.family.bands

@@ -1,7 +1,7 @@
 """Draws the overviews before anybody asks for them."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from rpffs.errors import FormatError, SourceError
@@ -9,7 +9,7 @@ from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.editions import Snapshot
 from rpffs.mosaic.drawing import MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
-from rpffs.mosaic.store import FIRST_DISK_LEVEL
+from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
 from rpffs.parallel import spread
 from rpffs.progress import tracking
 from rpffs.raster.base import Window
@@ -51,7 +51,10 @@ class Warming:
                 break
             places[level] = at_level
         self.first_level = min(places, default=FIRST_DISK_LEVEL)
-        rasters = {plan: renderer.raster(plan, self.first_level) for plan in plans}
+        store = partial(
+            TileStore, caches=renderer.caches, first_kept=self.first_level, must_keep=True
+        )
+        rasters = {plan: MosaicRaster(plan, renderer, store(plan)) for plan in plans}
         self._levels = [
             [
                 _Tile(rasters[plan], level, window)
@@ -64,29 +67,34 @@ class Warming:
         self.tiles = sum(map(len, self._levels))
 
     def run(self, may_go_on: Callable[[], bool] = lambda: True) -> bool:
-        """False if a medium failed. What is on disk is not drawn again, so a run resumes."""
+        """False if a medium failed. A failed write ends the run with its error.
+
+        What is on disk is not drawn again, so the next run resumes.
+        """
         passing: list[bool] = []
         renderer = self._renderer
         rounds = self._levels
         if self.first_level < BLEND_LEVELS and len(rounds) > 1:  # Both from one read of the frames.
             rounds = [sorted(rounds[0] + rounds[1], key=_beside_its_parent), *rounds[2:]]
+
+        def attempt(work: Callable[[], object]) -> None:
+            try:
+                if may_go_on():
+                    work()
+            except (FormatError, SourceError) as error:
+                renderer.context.problems.error(error)
+                passing.append(error.is_transient)
+
         with tracking("drawing overviews", self.tiles, "tiles") as advance:
 
             def draw(tile: _Tile) -> None:
-                if may_go_on() and not renderer.caches.has_failed:
-                    try:
-                        _draw(tile)
-                    except (FormatError, SourceError) as error:
-                        renderer.context.problems.error(error)
-                        passing.append(error.is_transient)
+                attempt(partial(_draw, tile))
                 advance(1)
 
             for tiles in rounds:
                 spread(draw, tiles, 2 * renderer.pool.size)
         for raster in dict.fromkeys(tile.raster for tiles in rounds for tile in tiles):
-            if may_go_on():
-                with suppress(SourceError):  # Its tiles have reported that.
-                    raster.statistics()
+            attempt(raster.statistics)
         return not any(passing)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rpffs.index import disk_cache
-from rpffs.index.disk_cache import DiskCache
+from rpffs.index.disk_cache import DiskCache, NotKeptError
 from rpffs.index.entry_files import entry_name, v1_entry_name
 from rpffs.media.files import FileBlob
 from rpffs.problems import Problems
@@ -120,7 +120,8 @@ def test_a_folder_that_others_can_enter_is_not_used(tmp_path):
     cache = DiskCache(str(tmp_path), 400_000, problems)
     cache.put(entry_name(b"key", 5), b"value")
     (tmp_path / "overviews").chmod(0o777)
-    cache.put(entry_name(b"other", 5), b"value")
+    with pytest.raises(NotKeptError):
+        cache.put(entry_name(b"other", 5), b"value")
     assert cache.get(entry_name(b"key", 5)) is None
     assert "not private" in problems.all()[0].message
 
