@@ -95,7 +95,7 @@ class Run:
             reader.kill()
 
     def _count_warmed(self) -> None:
-        before, self._stored = self._stored, {path.name for path in self._cache.rglob("v2-*")}
+        before, self._stored = self._stored, {path.name for path in self._cache.rglob("v3-*")}
         if seconds_into_lull(self._started) > _SECONDS_OF_GUESSES:
             self.warmed |= self._stored - before
 

@@ -17,8 +17,8 @@ from rpffs.problems import log
 from rpffs.text import printable
 
 COMMANDS = (
-    "mount", "unmount", "status", "info", "check", "export", "preview", "warm", "demo",
-    "doctor", "setup", "install", "uninstall",
+    "mount", "unmount", "status", "info", "check", "export", "preview", "warm", "cache",
+    "demo", "doctor", "setup", "install", "uninstall",
 )  # fmt: skip
 
 

@@ -153,11 +153,11 @@ def _confinement() -> str:
 def _cache(options: Options) -> str:
     from rpffs.audit.findings import Findings
     from rpffs.index.disk_cache import DiskCache
-    from rpffs.index.entry_files import entry_name
+    from rpffs.index.entry_files import Key
 
     if not options.disk_cache_size:
         return "it is turned off"
-    name = entry_name(os.urandom(16), 0)
+    name = Key.of(os.urandom(16), 0).name(0)
     cache = DiskCache(options.cache_dir, options.disk_cache_size, Findings())
     cache.put(name, b"trial")
     stored = cache.get(name)

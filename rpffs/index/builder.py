@@ -1,7 +1,7 @@
 """The index: finds every frame of a library, and keeps the finding fresh."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from rpffs.errors import SourceError
@@ -48,6 +48,8 @@ class Index:
         self._idle_pool: WorkerPool | None = None
         self._seen = NEVER
         self._walk_seconds = 0.0
+        self.on_change: Callable[[Snapshot, Sequence[Entry]], None] = lambda snapshot, every: None
+        """It is given each new snapshot and the unfiltered frames, and must not wait."""
 
     @property
     def latest(self) -> Snapshot | None:
@@ -94,6 +96,7 @@ class Index:
             return self._snapshot
         snapshot = Snapshot(self._shown(scan))
         problems.restate(_notices(self._snapshot), _notices(snapshot))
+        self.on_change(snapshot, scan.entries)
         self._scan = scan
         return snapshot
 

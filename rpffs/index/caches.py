@@ -1,23 +1,41 @@
 """The disk caches of one library, and which frames may reach them."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from rpffs.formats.marking import Marking
+from rpffs.digests import digest64
+from rpffs.formats.marking import Marking, highest
 from rpffs.index.disk_cache import DiskCache
 from rpffs.index.editions import Snapshot
+from rpffs.index.entries import Entry
+from rpffs.index.entry_files import Key
+from rpffs.index.labels import Label, after_label
 from rpffs.index.shared_cache import SharedCache, SharedCacheWriter
-from rpffs.media.access import Access
+from rpffs.media.access import strictest_of
 from rpffs.options import Options
 from rpffs.problems import Problems
 
+_SETTINGS = ("none", "unclassified", "all")
+"""The values of `cache_marked`. An entry's clearance is a place in this list."""
+
 
 class Keys(NamedTuple):
-    """The names of one thing in each cache."""
+    """The keys of one thing in each cache."""
 
-    private: Sequence[str]
-    shared: Sequence[str]
+    private: Sequence[Key]
+    shared: Sequence[Key]
+
+
+def markings_of(frames: Iterable[Entry]) -> set[Marking]:
+    return {frame.record.marking for frame in frames}
+
+
+def tags_of(frames: Iterable[Entry]) -> Iterator[int]:
+    """A frame's path outlasts a change of its marking, and its digest outlasts a move."""
+    for frame in frames:
+        yield digest64(frame.file.label)
+        yield frame.record.digest
 
 
 class Caches:
@@ -35,16 +53,21 @@ class Caches:
         shared = SharedCache(options.shared_cache, problems) if options.shared_cache else None
         self._shared = self.writer or shared
         self._marked = options.cache_marked
+        self.clearance = _SETTINGS.index(self._marked)
+        self.barred: frozenset[int] = frozenset()
+        """The tags of the frames that a mount has found forbidden."""
 
     @property
     def capacity(self) -> float:
         """Of the cache that is written."""
         return math.inf if self.writer else self.own.capacity
 
-    def admits(self, marking: Marking) -> bool:
-        if self._marked == "none":
+    def admits(self, marking: Marking, setting: str | None = None) -> bool:
+        """Whether `cache_marked`, or another `setting` of it, lets such a frame reach the disk."""
+        setting = setting or self._marked
+        if setting == "none":
             return marking.is_plain
-        return self._marked == "all" or (marking.classification == "U" and marking.is_confirmed)
+        return setting == "all" or (marking.classification == "U" and marking.is_confirmed)
 
     def kept_out(self, snapshot: Snapshot | None) -> int:
         """How many frames `cache_marked` keeps off the disk."""
@@ -52,15 +75,41 @@ class Caches:
         return sum(count for marking, count in markings.items() if not self.admits(marking))
 
     def find(self, keys: Keys) -> Iterator[memoryview]:
-        """Each is read only when it is asked for."""
-        yield from filter(None, map(self.own.get, keys.private))
+        """The payloads, each of which is read only when it is asked for."""
+        places = [(self.own.get, keys.private, self.clearance + 1)]
         if self._shared:
-            yield from filter(None, map(self._shared.get, keys.shared))
+            places.append((self._shared.get, keys.shared, len(_SETTINGS)))
+        for get, some, clearances in places:
+            for key in some:
+                contents = filter(None, map(get, map(key.name, range(clearances))))
+                yield from filter(None, map(after_label, contents))
+                if payload := get(key.v2_name):
+                    yield payload
 
-    def keep(self, keys: Keys, payload: bytes | memoryview, access: Callable[[], Access]) -> None:
-        """`access` tells who may read the frames that it was made from."""
-        for name in keys.private:
-            self.own.put(name, payload)
-        if self.writer:
-            for name in keys.shared:
-                self.writer.put(name, payload, access())
+    def keep(self, keys: Keys, payload: bytes | memoryview, frames: Sequence[Entry]) -> None:
+        """`frames` are what it was made from. Raises NotKeptError if the private cache fails."""
+        markings = markings_of(frames)
+        clearance = next(
+            number
+            for number, setting in enumerate(_SETTINGS)
+            if all(self.admits(marking, setting) for marking in markings)
+        )
+        if self.writer:  # No mount purges a shared cache, so its labels name no frames.
+            content = Label(highest(markings)).packed() + payload
+            access = strictest_of(frame.file for frame in frames)
+            for key in keys.shared:
+                self.writer.put(key.name(clearance), content, access)
+        elif self.own.capacity:
+            volumes = sorted({frame.folder.medium for frame in frames})
+            label = Label(highest(markings), volumes, list(tags_of(frames)))
+            self._keep_private([key.name(clearance) for key in keys.private], label, payload)
+
+    def _keep_private(self, names: list[str], label: Label, payload: bytes | memoryview) -> None:
+        """A file that was opened before a marking rose still draws under the old one."""
+        if not self.barred.isdisjoint(label.tags):
+            return
+        content = label.packed() + payload
+        for name in names:
+            self.own.put(name, content)
+            if not self.barred.isdisjoint(label.tags):  # The purge may have passed meanwhile.
+                self.own.remove([name])

@@ -18,6 +18,10 @@ _RECOUNT_SHARE = 0.05
 _RANK_NS = 30 * 24 * 3600 * 10**9
 
 
+def entry_folder(cache_dir: str | None) -> str:
+    return os.path.join(cache_dir or default_folder(), "overviews")
+
+
 class NotKeptError(SetupError):
     """A write to the private cache failed. It has been reported, and a reader can go on."""
 
@@ -35,7 +39,7 @@ class DiskCache:
         problems: Problems,
         real_sources: Iterable[str] = (),
     ) -> None:
-        self.folder = os.path.join(folder or default_folder(), "overviews")
+        self.folder = entry_folder(folder)
         self.capacity = capacity
         self._problems = problems
         self._room = 0
@@ -50,6 +54,15 @@ class DiskCache:
         message = f"overviews are not kept: {cause}; mend it or set cache_dir"
         self._problems.notice(self.folder, Notice("disk-cache-failed", message, "warning"))
         return NotKeptError(message, file=self.folder)
+
+    @property
+    def may_hold_entries(self) -> bool:
+        """False if the folder is absent, or is not this user's."""
+        try:
+            status = os.lstat(self.folder)
+        except OSError as error:
+            return not isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError)
+        return stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid()
 
     @cached_property
     def has_v1_entries(self) -> bool:

@@ -6,7 +6,7 @@ a file with the same name, size, times and word from its TOC.
 
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
 from typing import Any
@@ -15,10 +15,9 @@ from rpffs.errors import Error
 from rpffs.index.caches import Caches, Keys
 from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.entries import Entry
-from rpffs.index.entry_files import INDEX_RANK, LARGEST_ENTRY, entry_name
+from rpffs.index.entry_files import INDEX_RANK, LARGEST_ENTRY, Key, rank_of
 from rpffs.index.record_json import from_json, to_json
 from rpffs.index.records import Record
-from rpffs.media.access import strictest_of
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 
@@ -35,10 +34,7 @@ class RecordStore:
         found: dict[SourceFile, Record] = {}
         wanted = dict(zip(_versions(files), files, strict=True))
         for payload in self._caches.find(self._keys(folder)):
-            with suppress(ValueError, TypeError, LookupError, RecursionError, zlib.error):
-                table = json.loads(zlib.decompressobj().decompress(payload, LARGEST_ENTRY))
-                stored = zip(table["files"], from_json(table), strict=True)
-                found |= {wanted[at]: record for at, record in stored if record and at in wanted}
+            found |= {wanted[at]: record for at, record in _table(payload).items() if at in wanted}
             if len(found) == len(wanted):
                 break
         if self._caches.writer:  # Its frames' readers and markings may have changed.
@@ -63,7 +59,25 @@ class RecordStore:
         if kept:
             table = {"files": _versions(list(kept)), **to_json(kept.values())}
             payload = zlib.compress(json.dumps(table, separators=(",", ":")).encode(), 1)
-            self._caches.keep(self._keys(folder), payload, lambda: strictest_of(kept))
+            frames = [Entry(folder, file, record) for file, record in kept.items()]
+            self._caches.keep(self._keys(folder), payload, frames)
+
+    def v2_records(self, entries: Sequence[Entry]) -> dict[SourceFile, Record]:
+        """What private entries of format 2 hold for these paths, even if a file has changed."""
+        found: dict[SourceFile, Record] = {}
+        for folder, run in groupby(entries, lambda entry: entry.folder):
+            table = _table(self._caches.own.get(self._keys(folder).private[0].v2_name))
+            by_name = {version.partition("/")[0]: record for version, record in table.items()}
+            found |= {e.file: by_name[e.file.name] for e in run if e.file.name in by_name}
+        return found
+
+    def v2_names_with(self, digests: set[int], names: Iterable[str]) -> Iterator[str]:
+        """Those of the private entries `names` that hold a record with one of these digests."""
+        for name in names:
+            if rank_of(name) == INDEX_RANK:
+                records = _table(self._caches.own.get(name)).values()
+                if any(record.digest in digests for record in records):
+                    yield name
 
     def _keys(self, folder: SourceFolder) -> Keys:
         """Another machine has another path to the library, but the same paths within it."""
@@ -77,15 +91,24 @@ class RecordStore:
             top = top.parent
         by_inode = []
         with suppress(Error):
-            by_inode.append(_name("inode", host.state().size, inner))
+            by_inode.append(_key("inode", host.state().size, inner))
         # A SOURCE that is one file shares its folder's path with that folder's own entry.
-        by_path = _name("path", folder.label, top.name)
-        in_library = _name("within", within, top.name * (len(self._tops) > 1))
+        by_path = _key("path", folder.label, top.name)
+        in_library = _key("within", within, top.name * (len(self._tops) > 1))
         return Keys([by_path, *by_inode], [in_library, *by_inode])
 
 
-def _name(*facts: object) -> str:
-    return entry_name(ascii(("records", _FORMAT, *facts)).encode(), INDEX_RANK)
+def _key(*facts: object) -> Key:
+    return Key.of(ascii(("records", _FORMAT, *facts)).encode(), INDEX_RANK)
+
+
+def _table(payload: memoryview | None) -> dict[str, Record]:
+    """Each sound record, by the version of its file."""
+    with suppress(ValueError, TypeError, LookupError, RecursionError, zlib.error):
+        table = json.loads(zlib.decompressobj().decompress(payload or b"", LARGEST_ENTRY))
+        stored = zip(table["files"], from_json(table), strict=True)
+        return {version: record for version, record in stored if record and type(version) is str}
+    return {}
 
 
 def _versions(files: Sequence[SourceFile]) -> list[str]:

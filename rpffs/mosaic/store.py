@@ -3,19 +3,23 @@
 import hashlib
 import struct
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import starmap
+from itertools import chain, starmap
 
 import numpy as np
 
-from rpffs.index.caches import Caches, Keys
+from rpffs.index.caches import Caches, Keys, markings_of
 from rpffs.index.disk_cache import NotKeptError
-from rpffs.index.entry_files import entry_name, v1_entry_name
-from rpffs.media.access import strictest_of
+from rpffs.index.entries import Entry
+from rpffs.index.entry_files import Key, v1_entry_name
+from rpffs.mosaic.pieces import Integers
 from rpffs.mosaic.plan import MosaicPlan
-from rpffs.mosaic.statistics import Statistics, sample_level
+from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows
 from rpffs.raster.base import Pixels, Window
+from rpffs.raster.tiles import TILE, tile_window, tiles_under
+from rpffs.sources.files import SourceFile
 from rpffs.waiting import about_to_wait
 
 FIRST_DISK_LEVEL = 4
@@ -35,31 +39,30 @@ class TileStore:
         self._caches = caches
 
     def admits(self, window: Window, level: int) -> bool:
-        hits = self._pieces.under(window, level) if level >= self._first_kept else []
-        return bool(hits) and bool(self._admitted[hits].all())
+        return level >= self._first_kept and self._are_admitted(self._pieces.under(window, level))
 
     def has(self, window: Window, level: int) -> bool:
-        keys = self._keys(window, level)
-        payload = next(self._caches.find(keys), None)
+        key, hits = self._key(window, level), self._pieces.under(window, level)
+        payload = next(self._find(key, hits), None)
         if payload and self._caches.writer:  # Who may read its frames may have changed.
-            self._keep(window, level, payload)
+            self._keep(key, hits, payload)
         return bool(payload) or self._from_v1(window, level) is not None
 
     def get(self, window: Window, level: int) -> Pixels | None:
         if level < FIRST_DISK_LEVEL:
             return None
-        for payload in self._caches.find(self._keys(window, level)):
+        for payload in self._find(self._key(window, level), self._pieces.under(window, level)):
             with suppress(ValueError, zlib.error):
                 return _unpack(payload, self._shape(window))
         return self._from_v1(window, level)
 
     def put(self, window: Window, level: int, pixels: Pixels) -> None:
         if self._caches.capacity and self.admits(window, level):
-            self._keep(window, level, _pack(pixels))
+            self._keep(self._key(window, level), self._pieces.under(window, level), _pack(pixels))
 
     def get_statistics(self, sample: list[Window]) -> list[Statistics] | None:
         about_to_wait()
-        for payload in self._caches.find(self._statistics_keys(sample)):
+        for payload in self._find(self._statistics_key(sample), self._sampled(sample)):
             if len(payload) == self._plan.family.bands * _STATISTICS.size:
                 statistics = list(starmap(Statistics, _STATISTICS.iter_unpack(payload)))
                 if self._caches.writer:  # Who may read its frames may have changed.
@@ -68,38 +71,58 @@ class TileStore:
         return None
 
     def put_statistics(self, sample: list[Window], statistics: list[Statistics]) -> None:
-        level = sample_level(self._plan)
-        hits = [hit for window in sample for hit in self._pieces.under(window, level)]
-        if self._caches.capacity and hits and self._admitted[hits].all():
-            files = [entry.file for hit in hits for entry in self._pieces.stacks[hit]]
+        hits = self._sampled(sample)
+        if self._caches.capacity and self._are_admitted(hits):
             payload = b"".join(_STATISTICS.pack(*band) for band in statistics)
-            with suppress(*self._harmless):
-                keys = self._statistics_keys(sample)
-                self._caches.keep(keys, payload, lambda: strictest_of(files))
+            self._keep(self._statistics_key(sample), hits, payload)
 
-    def _statistics_keys(self, sample: list[Window]) -> Keys:
+    def old_names(self, files: set[SourceFile]) -> Iterator[str]:
+        """The names that formats 1 and 2 gave to whatever is made from any of these files."""
+        plan = self._plan
+        chosen = np.array([any(e.file in files for e in stack) for stack in self._pieces.stacks])
+        for level in range(FIRST_DISK_LEVEL, len(plan.info.shape.levels)):
+            for window in tiles_over(plan, level, plan.coverage(level)[chosen]):
+                yield self._key(window, level).v2_name
+                if self._caches.own.has_v1_entries:
+                    yield self._v1_name(window, level)
+        if chosen[self._sampled(sample := sample_windows(plan))].any():
+            yield self._statistics_key(sample).v2_name
+
+    def _find(self, key: Key, hits: list[int]) -> Iterator[memoryview]:
+        """What `cache_marked` forbids is not taken from the private cache, even before a purge."""
+        return self._caches.find(Keys([key] if self._are_admitted(hits) else [], [key]))
+
+    def _keep(self, key: Key, hits: list[int], payload: bytes | memoryview) -> None:
+        with suppress(*self._harmless):
+            self._caches.keep(Keys([key], [key]), payload, self._frames(hits))
+
+    def _frames(self, hits: list[int]) -> list[Entry]:
+        return [entry for hit in hits for entry in self._pieces.stacks[hit]]
+
+    def _sampled(self, sample: list[Window]) -> list[int]:
+        level = sample_level(self._plan)
+        return [hit for window in sample for hit in self._pieces.under(window, level)]
+
+    def _statistics_key(self, sample: list[Window]) -> Key:
         """They are kept as long as the coarsest tile."""
         frames = b"".join(self._identity(window, sample_level(self._plan)) for window in sample)
-        names = [entry_name(b"statistics" + frames, len(self._plan.info.shape.overviews))]
-        return Keys(names, names)
-
-    def _keep(self, window: Window, level: int, payload: bytes | memoryview) -> None:
-        stacks = [self._pieces.stacks[hit] for hit in self._pieces.under(window, level)]
-        files = [entry.file for stack in stacks for entry in stack]
-        with suppress(*self._harmless):
-            self._caches.keep(self._keys(window, level), payload, lambda: strictest_of(files))
+        return Key.of(b"statistics" + frames, len(self._plan.info.shape.overviews))
 
     def _shape(self, window: Window) -> tuple[int, int, int]:
         return window.height, window.width, self._plan.family.bands
 
+    def _are_admitted(self, hits: list[int]) -> bool:
+        return bool(hits) and bool(self._admitted[hits].all())
+
     @cached_property
     def _admitted(self) -> Pixels:
         """For each piece, whether `cache_marked` lets it reach the disk."""
-        admits, stacks = self._caches.admits, self._pieces.stacks
-        verdicts = {m: admits(m) for m in {e.record.marking for stack in stacks for e in stack}}
-        if len(set(verdicts.values())) == 1:
-            return np.full(len(stacks), verdicts.popitem()[1])
-        return np.array([all(verdicts[e.record.marking] for e in stack) for stack in stacks])
+        stacks = self._pieces.stacks
+        markings = markings_of(chain.from_iterable(stacks))
+        refused = {marking for marking in markings if not self._caches.admits(marking)}
+        if len(refused) in (0, len(markings)):
+            return np.full(len(stacks), not refused)
+        return np.array([refused.isdisjoint(markings_of(stack)) for stack in stacks])
 
     def _place(self, window: Window, level: int) -> bytes:
         pieces, grid = self._pieces, self._plan.family
@@ -111,23 +134,35 @@ class TileStore:
         frames = pieces.digests[hits].tobytes() + pieces.own_x[hits].astype("<i8").tobytes()
         return self._place(window, level) + frames
 
-    def _keys(self, window: Window, level: int) -> Keys:
-        names = [entry_name(b"tile" + self._identity(window, level), level)]
-        return Keys(names, names)
+    def _key(self, window: Window, level: int) -> Key:
+        return Key.of(b"tile" + self._identity(window, level), level)
+
+    def _v1_name(self, window: Window, level: int) -> str:
+        """Format 1 named the frames by their paths."""
+        digest = hashlib.sha256(self._place(window, level))
+        for entry in self._frames(self._pieces.under(window, level)):
+            file, record = entry.file, entry.record
+            digest.update(ascii((file.label, file.stat[:3], record.x, record.y)).encode())
+        return v1_entry_name(b"tile" + digest.digest())
 
     def _from_v1(self, window: Window, level: int) -> Pixels | None:
-        """Format 1 named the frames by their paths, and kept the pixels as they are."""
+        """Format 1 kept the pixels as they are."""
         if not (self._caches.own.has_v1_entries and self.admits(window, level)):
             return None
-        digest = hashlib.sha256(self._place(window, level))
-        for hit in self._pieces.under(window, level):
-            for _, file, record, _ in self._pieces.stacks[hit]:
-                digest.update(ascii((file.label, file.stat[:3], record.x, record.y)).encode())
-        stored = self._caches.own.get(v1_entry_name(b"tile" + digest.digest()))
+        stored = self._caches.own.get(self._v1_name(window, level))
         shape = self._shape(window)
         if stored is None or len(stored) != np.prod(shape):
             return None
         return np.frombuffer(stored, np.uint8).reshape(shape)
+
+
+def tiles_over(plan: MosaicPlan, level: int, boxes: Integers) -> list[Window]:
+    """The tiles that touch any of `boxes`, which are in the pixels of that level."""
+    near = boxes[:, :2] // TILE * TILE
+    far = (boxes[:, :2] + boxes[:, 2:] - 1) // TILE * TILE + 1
+    spans = set(map(tuple, np.hstack([near, far - near]).tolist()))
+    places = {at for span in spans for at in tiles_under(Window(*span))}
+    return [tile_window(*at, *plan.info.shape.levels[level]) for at in places]
 
 
 def _pack(pixels: Pixels) -> bytes:

@@ -9,14 +9,15 @@ from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.editions import Snapshot
 from rpffs.mosaic.drawing import MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
-from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
+from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore, tiles_over
 from rpffs.parallel import spread
 from rpffs.progress import tracking
 from rpffs.raster.base import Window
-from rpffs.raster.tiles import TILE, tile_window, tiles_under
+from rpffs.raster.tiles import TILE
 
 _PACKED_SHARE = 0.5
 _ENTRY_WASTE = 2048
+_LABEL_BYTES_A_FRAME = 16
 _USABLE_SHARE = 0.8
 
 
@@ -107,12 +108,8 @@ def _draw(tile: _Tile) -> None:
 
 def _windows(plan: MosaicPlan, level: int) -> list[Window]:
     """In Z order, so that the frames which two tiles share are still in memory for the second."""
-    size, boxes = plan.info.shape.levels[level], plan.coverage(level)
-    boxes[:, 2:] = (boxes[:, :2] + boxes[:, 2:] - 1) // TILE * TILE + 1
-    boxes[:, :2] -= boxes[:, :2] % TILE
-    corners = set(map(tuple, boxes.tolist()))
-    places = {at for x, y, r, b in corners for at in tiles_under(Window(x, y, r - x, b - y))}
-    return [tile_window(*at, *size) for at in sorted(places, key=lambda at: _z_order(*at))]
+    windows = tiles_over(plan, level, plan.coverage(level))
+    return sorted(windows, key=lambda window: _z_order(window.x // TILE, window.y // TILE))
 
 
 def _z_order(column: int, row: int) -> int:
@@ -126,4 +123,5 @@ def _beside_its_parent(tile: _Tile) -> tuple[int, int, int]:
 
 def _packed_size(plan: MosaicPlan, level: int, tiles: int) -> float:
     pixels = plan.pieces.boxes[:, 2:].prod(axis=1).sum() / 4**level
-    return float(pixels * plan.family.bands * _PACKED_SHARE + tiles * _ENTRY_WASTE)
+    extra = tiles * _ENTRY_WASTE + len(plan.pieces.stacks) * _LABEL_BYTES_A_FRAME
+    return float(pixels * plan.family.bands * _PACKED_SHARE + extra)

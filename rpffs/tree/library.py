@@ -15,6 +15,7 @@ from rpffs.index.caches import Caches
 from rpffs.index.entries import Entry
 from rpffs.mosaic.background import BackgroundWarming
 from rpffs.mosaic.drawing import Renderer
+from rpffs.mosaic.purging import Purging
 from rpffs.options import Options
 from rpffs.parallel import finished_within
 from rpffs.problems import Problems
@@ -46,6 +47,8 @@ class Library:
         self.tops = Sources(self.sources, self.context, mountpoint)
         self.caches = Caches(options, self.tops.real_paths, self.context.problems, warms_into)
         self.index = Index(self.tops, self.context, self.caches)
+        self._purging = Purging(self.tops, self.context, self.caches)
+        self.index.on_change = self._purging.begin
         self.renderer = Renderer(self.context, self.caches)
         self.background = BackgroundWarming(self.index, self.renderer)
         self.root: TopNode | Shelf
@@ -143,4 +146,5 @@ class Library:
 
     def close(self) -> None:
         self.background.close()
+        self._purging.close()
         self.context.pool.close()

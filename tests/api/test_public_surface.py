@@ -23,6 +23,7 @@ FLAGS = {
     "export": "-o --mosaics --atlas --compress --force",
     "preview": "-o",
     "warm": "-o --into",
+    "cache": "--clear -o --json",
     "demo": "",
     "doctor": "-o --json",
     "setup": "-o --user",

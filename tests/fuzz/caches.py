@@ -1,6 +1,7 @@
 """Puts any bytes in the place of a disk cache's entries, and uses the library that they are of."""
 
 import contextlib
+import io
 import json
 import os
 import struct
@@ -11,7 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rpffs.errors import Error
+from rpffs.formats import marking
 from rpffs.index.entry_files import INDEX_RANK, rank_of, write_entry
+from rpffs.index.inventory import Inventory
+from rpffs.index.labels import Label, after_label, read_label
 from rpffs.mosaic.warming import Warming
 from rpffs.options import make_options
 from rpffs.sample import Component, Marking, Replacement
@@ -93,7 +97,7 @@ def _write(warmed, payloads):
 
 def _tables(warmed):
     names = [name for name in warmed.entries if rank_of(name) == INDEX_RANK]
-    return names, json.loads(zlib.decompress(warmed.entries[names[0]][4:]))
+    return names, json.loads(zlib.decompress(after_label(memoryview(warmed.entries[names[0]])[4:])))
 
 
 def index_tables():
@@ -107,7 +111,7 @@ def index(data):
     warmed = _warmed(_oddities, is_shared=True)
     names, table = _tables(warmed)
     text = b'{"files": %s, %s' % (json.dumps(table["files"]).encode(), data[1:])
-    _write(warmed, dict.fromkeys(names, zlib.compress(text)))
+    _write(warmed, dict.fromkeys(names, Label(marking.Marking()).packed() + zlib.compress(text)))
     return use_source(warmed.source, warmed.options, refused_by=Error)[0]
 
 
@@ -117,7 +121,7 @@ def _in_order(warmed):
 
 def entry_payloads():
     """Each after a byte that says which entry it is."""
-    warmed = _warmed(_pair, is_shared=True)
+    warmed = _warmed(_pair, is_shared=False)
     payloads = [warmed.entries[name][4:] for name in _in_order(warmed)]
     return [bytes([number]) + payload for number, payload in enumerate(payloads)]
 
@@ -132,4 +136,20 @@ def entry(data, is_shared):
         (warmed.folder / name).write_bytes(warmed.entries[name][:4] + payload)
     shown = _shown(warmed.source, warmed.options)
     assert len(shown) == len(warmed.truth) and (is_sealed or shown == warmed.truth)
+    with Inventory(str(warmed.folder)) as inventory:
+        assert inventory.summary().entries == len(warmed.entries)
     return [shown]
+
+
+def label_texts():
+    return [json.dumps(["S", [["release", "USA"], ["release", "GBR"]], ["/maps/RPF"]]).encode()]
+
+
+def label(data):
+    """As the text of a label, where deflation would otherwise stop nearly every change."""
+    text = zlib.compress(data)
+    found = read_label(io.BytesIO(struct.pack("<II", len(text), 1) + text + bytes(8)).read)
+    if found is None:
+        return []
+    assert all(isinstance(volume, str) for volume in found.volumes)
+    return [marking.highest([found.marking, marking.Marking("U")]).text]

@@ -121,6 +121,7 @@ TARGETS = {
     "tree": Target(frame_in_tree, lambda: seeds.ecrg_frames() + seeds.rpf_frames()),
     "index": Target(caches.index, caches.index_tables),
     "cache": Target(partial(caches.entry, is_shared=False), caches.entry_payloads),
+    "label": Target(caches.label, caches.label_texts),
     "shared": Target(partial(caches.entry, is_shared=True), caches.entry_payloads),
     "a.toc": Target(rpf_toc, seeds.rpf_tocs),
     "xml": Target(xml_list, seeds.xml_lists),

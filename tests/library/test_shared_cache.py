@@ -10,6 +10,7 @@ import pytest
 
 import rpffs
 from rpffs.index.entry_files import INDEX_RANK, rank_of, write_entry
+from rpffs.index.labels import after_label
 from rpffs.sample import Marking, relocate
 from tests import needs
 from tests.charts import CHART, frame, stored, write
@@ -156,7 +157,7 @@ def test_the_option_warm_shows_its_work_and_resumes(tmp_path):
             assert mount.notices.wait_for(line)
         eventually(lambda: not work(mount))
         assert children(mount.pid) == []
-    tiles = sorted((tmp_path / "cache").glob("*/v2-04*"))
+    tiles = sorted((tmp_path / "cache").glob("*/v3-04*"))
     tiles[0].unlink()
     with frames_read(library) as read, mounted(library, options=options):
         eventually(tiles[0].exists)
@@ -168,9 +169,11 @@ def rewrite_records(cache, change):
     folder = os.open(cache, os.O_RDONLY)
     for path in cached_files(cache):
         if rank_of(path.name) == INDEX_RANK:
-            table = json.loads(zlib.decompress(path.read_bytes()[4:]))
+            content = path.read_bytes()[4:]
+            payload = after_label(memoryview(content))
+            label, table = content.removesuffix(payload), json.loads(zlib.decompress(payload))
             change(table)
-            write_entry(folder, path.name, zlib.compress(json.dumps(table).encode()))
+            write_entry(folder, path.name, label + zlib.compress(json.dumps(table).encode()))
     os.close(folder)
 
 

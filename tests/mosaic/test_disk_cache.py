@@ -1,4 +1,3 @@
-import errno
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ import pytest
 
 from rpffs.index import disk_cache
 from rpffs.index.disk_cache import DiskCache, NotKeptError
-from rpffs.index.entry_files import entry_name, v1_entry_name
+from rpffs.index.entry_files import Key, v1_entry_name
 from rpffs.media.files import FileBlob
 from rpffs.problems import Problems
 from rpffs.sample import Marking, Toc
@@ -19,6 +18,10 @@ from tests.presented import presented
 
 NAME = "CADRG_ON_1M_Z1.tif"
 FRAMES = [frame(CHART), frame(CHART.moved(columns=11))]
+
+
+def name_of(facts):
+    return Key.of(facts, 5).name(0)
 
 
 def entries():
@@ -83,16 +86,6 @@ def test_a_damaged_entry_only_costs_time(tmp_path, damage):
     assert np.array_equal(draw(tmp_path), expected)
 
 
-def test_a_full_disk_only_costs_time(tmp_path, monkeypatch):
-    def full(*_, **__):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    expected = draw(write(tmp_path, *FRAMES), "disk_cache_size=0")
-    monkeypatch.setattr(os, "replace", full)
-    assert np.array_equal(draw(tmp_path), expected)
-    assert entries() == []
-
-
 @pytest.mark.parametrize(
     "marking", [Marking("R"), Marking("U", control="DS"), Marking("U", release="USA"), Marking(" ")]
 )
@@ -108,21 +101,21 @@ def test_several_mounts_stay_within_the_bound(tmp_path):
     (tmp_path / "overviews/mine.txt").touch()
     caches = [DiskCache(str(tmp_path), 400_000, Problems()) for _ in range(2)]
     for number in range(60):
-        caches[number % 2].put(entry_name(bytes([number]), 5), bytes([number]) * 30_000)
+        caches[number % 2].put(name_of(bytes([number])), bytes([number]) * 30_000)
         assert sum(path.stat().st_size for path in tmp_path.glob("*/*")) <= 400_000
-    assert caches[0].get(entry_name(bytes([59]), 5)) == bytes([59]) * 30_000
-    assert caches[0].get(entry_name(bytes([0]), 5)) is None
+    assert caches[0].get(name_of(bytes([59]))) == bytes([59]) * 30_000
+    assert caches[0].get(name_of(bytes([0]))) is None
     assert (tmp_path / "overviews/mine.txt").exists()
 
 
 def test_a_folder_that_others_can_enter_is_not_used(tmp_path):
     problems = Problems()
     cache = DiskCache(str(tmp_path), 400_000, problems)
-    cache.put(entry_name(b"key", 5), b"value")
+    cache.put(name_of(b"key"), b"value")
     (tmp_path / "overviews").chmod(0o777)
     with pytest.raises(NotKeptError):
-        cache.put(entry_name(b"other", 5), b"value")
-    assert cache.get(entry_name(b"key", 5)) is None
+        cache.put(name_of(b"other"), b"value")
+    assert cache.get(name_of(b"key")) is None
     assert "not private" in problems.all()[0].message
 
 

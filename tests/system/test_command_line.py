@@ -171,7 +171,7 @@ def test_names_beyond_the_locale_are_kept_in_files_and_escaped_in_text(tmp_path)
     assert (b"out/\\u5730: " in shown.stdout, shown.stderr) == (True, b"")
 
 
-@pytest.mark.parametrize("name", sorted({*COMMANDS} - {"doctor", "install", "uninstall"}))
+@pytest.mark.parametrize("name", sorted({*COMMANDS} - {"cache", "doctor", "install", "uninstall"}))
 def test_the_shell_completes_paths(name):
     offers = BashComplete(group, {}, "rpffs", "_RPFFS_COMPLETE").get_completions([name], "ma")
     assert [offer.type for offer in offers] == ["file"]

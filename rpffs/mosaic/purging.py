@@ -1,0 +1,136 @@
+"""Removes from the private cache what `cache_marked` forbids of a mount's own sources.
+
+A labelled entry goes if it was made from a frame that is forbidden now, or if it was forbidden when
+it was made and its volumes lie in the sources. An older entry goes if a forbidden frame names it.
+"""
+
+import threading
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from rpffs.errors import Error, SourceError
+from rpffs.index.caches import Caches, markings_of, tags_of
+from rpffs.index.editions import Snapshot
+from rpffs.index.entries import Entry
+from rpffs.index.entry_files import clearance_of
+from rpffs.index.inventory import Inventory
+from rpffs.index.store import RecordStore
+from rpffs.mosaic.plan import plan_mosaics
+from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
+from rpffs.parallel import finished_within
+from rpffs.paths import is_within
+from rpffs.problems import log
+from rpffs.sources.context import Context
+from rpffs.sources.presence import Sources
+
+_CLOSING_SECONDS = 10.0
+
+
+class _Frames(NamedTuple):
+    shown: Sequence[Entry]
+    every: Sequence[Entry]
+    """Those that `bbox` or `series` hides too."""
+
+
+class Purging:
+    def __init__(self, tops: Sources, context: Context, caches: Caches) -> None:
+        self._sources = tops.real_paths
+        self._context = context
+        self._caches = caches
+        self._records = RecordStore(caches, tops)
+        self._wanted: _Frames | None = None
+        self._done: _Frames | None = None
+        self._lock = threading.Lock()
+
+    def begin(self, snapshot: Snapshot, every: Sequence[Entry]) -> None:
+        """Purge in the background. It is called with each new snapshot."""
+        if self._context.is_daemon and self._caches.own.capacity:
+            self._caches.barred = frozenset()  # A marking may have fallen.
+            self._wanted = _Frames(snapshot.entries, every)
+            finished_within(0, [self._run])
+
+    def close(self) -> None:
+        """Give a purge that is under way the time to end."""
+        if self._wanted is not self._done:
+            finished_within(_CLOSING_SECONDS, [self._run])
+
+    def _run(self) -> None:
+        try:
+            self._catch_up()
+        except SourceError as error:
+            self._context.problems.error(error)
+        except Exception:
+            log.exception("internal error while purging the disk cache; please report it")
+
+    def _catch_up(self) -> None:
+        with self._lock:
+            frames = self._wanted
+            if frames is None or frames is self._done:
+                return
+            try:
+                self._purge(frames)
+            except Error as error:
+                cause = f"what cache_marked forbids cannot be removed: {error.cause}"
+                raise SourceError(cause, file=error.file, retry=self._catch_up) from None
+            self._done = frames
+
+    def _purge(self, frames: _Frames) -> None:
+        forbidden = self._forbidden(frames)
+        # It is set before the folder is listed, so a write in between is seen by one side.
+        self._caches.barred = barred = frozenset(tags_of(forbidden))
+        if not self._caches.own.may_hold_entries:
+            return
+        with Inventory(self._caches.own.folder) as inventory:
+            old: dict[str, list[str]] = {}
+            for name in inventory.names:
+                clearance = clearance_of(name)
+                if clearance is None:
+                    old.setdefault(name.partition(".")[0], []).append(name)
+                elif self._must_go(inventory, name, clearance > self._caches.clearance, barred):
+                    inventory.remove(name)
+            if old and forbidden:
+                for name in self._old_names(frames, forbidden, list(old)):
+                    for file in old.pop(name, ()):
+                        inventory.remove(file)
+
+    def _forbidden(self, frames: _Frames) -> list[Entry]:
+        markings = markings_of(chain(*frames))
+        refused = {marking for marking in markings if not self._caches.admits(marking)}
+        if not refused:
+            return []
+        # A frame that cannot be read just now has no marking, and that forbids nothing.
+        known = (e for e in chain(*frames) if not e.fault or e.record.marking.classification)
+        return list({e.file: e for e in known if e.record.marking in refused}.values())
+
+    def _must_go(
+        self, inventory: Inventory, name: str, is_above: bool, barred: frozenset[int]
+    ) -> bool:
+        label = inventory.label(name) if is_above or barred else None
+        if label is None:
+            return False
+        is_own = is_above and bool(label.volumes) and all(map(self._is_own, label.volumes))
+        return is_own or not barred.isdisjoint(label.tags)
+
+    def _is_own(self, path: str) -> bool:
+        return any(is_within(path, source) for source in self._sources)
+
+    def _old_names(
+        self, frames: _Frames, forbidden: Sequence[Entry], present: Sequence[str]
+    ) -> Iterator[str]:
+        """The records come last, as they tell how the tiles were named before a marking rose."""
+        former = self._records.v2_records(forbidden)
+        has_changed = any(former.get(e.file, e.record).digest != e.record.digest for e in forbidden)
+        files, options = {entry.file for entry in forbidden}, self._context.options
+        views = [(frames.shown, options.bbox)]
+        if options.bbox or options.series:
+            views.append((frames.every, None))
+        for entries, bbox in views:
+            states = [entries]
+            if has_changed:
+                states.append([e._replace(record=former.get(e.file, e.record)) for e in entries])
+            plans = (plan for state in states for plan in plan_mosaics(Snapshot(state), bbox))
+            for plan in {plan.version: plan for plan in plans}.values():
+                yield from TileStore(plan, self._caches, FIRST_DISK_LEVEL).old_names(files)
+        records = chain(former.values(), (entry.record for entry in forbidden))
+        yield from self._records.v2_names_with({record.digest for record in records}, present)
