@@ -57,7 +57,10 @@ class Entry(NamedTuple):
             or not self.record.marking.covers(header.marking)
         ):
             cause = "the cached index has it in another place, shape or marking"
-            raise SourceError(f"{cause}; delete the disk caches", file=self.file.label)
+            raise SourceError(
+                f"{cause}; run `rpffs cache --clear`, and warm any shared_cache again",
+                file=self.file.label,
+            )
 
 
 def file_digest(file: SourceFile, more: object) -> int:

@@ -31,6 +31,8 @@ class _Frames(NamedTuple):
     shown: Sequence[Entry]
     every: Sequence[Entry]
     """Those that `bbox` or `series` hides too."""
+    drawn: Sequence[Entry]
+    """Those in the mosaics, where each bears the markings of its copies."""
 
 
 class Purging:
@@ -47,7 +49,8 @@ class Purging:
         """Purge in the background. It is called with each new snapshot."""
         if self._context.is_daemon and self._caches.own.capacity:
             self._caches.barred = frozenset()  # A marking may have fallen.
-            self._wanted = _Frames(snapshot.entries, every)
+            stacks = chain.from_iterable(snapshot.stacks.values())
+            self._wanted = _Frames(snapshot.entries, every, list(chain.from_iterable(stacks)))
             finished_within(0, [self._run])
 
     def close(self) -> None:
@@ -100,7 +103,7 @@ class Purging:
         if not refused:
             return []
         # A frame that cannot be read just now has no marking, and that forbids nothing.
-        known = (e for e in chain(*frames) if not e.fault or e.record.marking.classification)
+        known = (e for e in chain(*frames) if not e.failure or e.record.marking.classification)
         return list({e.file: e for e in known if e.record.marking in refused}.values())
 
     def _must_go(
