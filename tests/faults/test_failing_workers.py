@@ -89,7 +89,7 @@ def test_a_passing_failure_is_eio_and_never_a_hole(library, effect, call, messag
     source, expected = library
     impatient = {
         "rpffs.workers.evidence.PATIENCE_SECONDS": 2,
-        "rpffs.formats.ecrg.raster._REMEMBERED_SECONDS": 0.5,
+        "rpffs.formats.decoder.DecoderHungError.pause_seconds": 0.5,
     }
     with prepared(NO_READAHEAD | (impatient if effect == "SIGSTOP" else {})) as faults:
         faults.inject(effect, call)
