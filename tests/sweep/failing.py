@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import threading
+import traceback
 from collections import Counter
 from typing import NamedTuple
 
@@ -74,8 +75,9 @@ class Failure:
                 self._make_room()
 
     def calls(self):
-        """Those that failed or, without a point, all."""
-        return [Point.parse(line) for line in self._journal.read_text().splitlines()]
+        """Those that failed or, without a point, all. Each leads to a hash of its stack."""
+        lines = (line.rpartition(" ") for line in self._journal.read_text().splitlines())
+        return {Point.parse(call): stack for call, _, stack in lines}
 
     def install(self):
         self._pid = os.getpid()
@@ -97,16 +99,16 @@ class Failure:
                 strikes = here[2:] == point[2:] or (self._has_begun and point.span == "onward")
                 self._has_begun |= strikes
         if strikes or not point:
-            os.write(self._log, f"{here}\n".encode())
+            os.write(self._log, f"{here} {0 if point else _stack()}\n".encode())
         return strikes
 
     def _meet(self, kind, call, target, folder=None):
         if isinstance(target, int) and target == self._log:
             return
         path, root = _path(target, folder), self._roots[kind]
-        if not f"{path}/".startswith(f"{root}/"):
+        if not path.startswith(f"{root}/"):
             return
-        name = path[len(root) + 1 :] or "."
+        name = path[len(root) + 1 :]
         # Drafts have random names, so a write is known by the top folder alone.
         if self._strikes(kind, call, name.partition("/")[0] if kind == "disk" else name):
             named = () if isinstance(target, int) else (os.fspath(target),)
@@ -220,6 +222,11 @@ class Failure:
             return sendmsg(channel, *arguments)
 
         socket.socketpair, socket.socket.sendmsg, subprocess.Popen = paired, send, Worker
+
+
+def _stack():
+    frames = traceback.walk_stack(None)
+    return hash(tuple((frame.f_code.co_filename, line) for frame, line in frames))
 
 
 def _takes_room(call, path, arguments):

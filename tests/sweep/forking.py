@@ -12,11 +12,13 @@ import sys
 import time
 import traceback
 
+from PIL import Image
+
 import rpffs
 
 TIMEOUT = 60
 HUNG = -signal.SIGALRM
-_LOADED_LATE = ("PIL.PngImagePlugin", "encodings.cp437", "pyfuse3", "pyseccomp")
+_LOADED_LATE = ("importlib.resources.readers", "lxml._elementpath", "urllib.request")
 
 
 def warm_up():
@@ -24,6 +26,7 @@ def warm_up():
     for name in (*names, *_LOADED_LATE):
         if not name.endswith("__main__"):
             importlib.import_module(name)
+    Image.preinit()
     gc.freeze()
 
 

@@ -18,8 +18,9 @@ import rpffs
 from rpffs.cli.main import main
 from tests.sweep import forking, library
 from tests.sweep.mounts import Daemon
-from tests.sweep.outcomes import File, Outcome, described, files_below
+from tests.sweep.outcomes import File, Outcome, cache_entries, described, files_below, is_worth_reading
 
+_USUAL = "workers=1,mosaics=series"
 _LONGER_THAN_ANY_MEMORY = 3600
 
 
@@ -38,7 +39,7 @@ class Bench:
         self.out, self.cache = self.disk / "out", self.disk / "cache"
 
     def settings(self, *more):
-        return ",".join(filter(None, [f"workers=1,cache_dir={self.cache}", *more, self.options]))
+        return ",".join(filter(None, [_USUAL, f"cache_dir={self.cache}", *more, self.options]))
 
     def start(self, failure, *arguments, environment=()):
         def command():
@@ -69,9 +70,8 @@ def check(bench, failure, clean):
 
 
 def warm(bench, failure, clean):
-    outcome = bench.command(failure, "warm", "-o", bench.settings())
-    entries = files_below(bench.cache).items()
-    outcome.files = {f"cache/{name}": file._replace(time=0) for name, file in entries}
+    outcome = bench.command(failure, "warm", bench.library / library.FAR_SOURCE, "-o", bench.settings())
+    outcome.files = cache_entries(bench.cache)
     return outcome
 
 
@@ -125,7 +125,7 @@ def _read_library(opened):
                 with _told():
                     files[f"{raster.path} as pixels"] = _read_raster(raster)
     with _told():
-        for path in opened.files():
+        for path in filter(is_worth_reading, opened.files()):
             with _told(), opened.open(path) as file:
                 files[path] = described(file, whole=False)
     return files

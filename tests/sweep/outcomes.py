@@ -1,14 +1,20 @@
 """What a run gave its user, in a form that can be compared."""
 
+import contextlib
 import os
+import re
 import stat
 import zlib
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from tests.sweep.library import MARKING
 
 _END = 256 << 10
+_LIKE_ANOTHER = re.compile(
+    r"(catalog|atlas|mosaics)/(.*\.(prj|cpg|sh[px]|dbf|map|TAG)|\..*|.*ECRG.*\.tfw|charts.tfw)"
+)
 
 
 class File(NamedTuple):
@@ -27,6 +33,11 @@ class Outcome:
     text: str = ""
     later: "Outcome | None" = None
     """What the same library or mount gave once the failure had passed."""
+
+
+def is_worth_reading(path):
+    """Each derived file that is opened costs a look at every source, so one of a sort will do."""
+    return not _LIKE_ANOTHER.fullmatch(path)
 
 
 def described(file, *, whole):
@@ -49,11 +60,21 @@ def files_below(root, *, whole=True):
         folders.sort()
         for name in sorted(folders + names):
             path = f"{folder}/{name}"
-            try:
-                found[os.path.relpath(path, root)] = _file_at(path, whole)
-            except OSError:
-                continue
+            relative = path[len(str(root)) + 1 :]
+            if whole or is_worth_reading(relative):
+                with contextlib.suppress(OSError):
+                    found[relative] = _file_at(path, whole)
     return found
+
+
+def cache_entries(folder):
+    """Each by its latter half. One thing may be kept under two names, of which either serves."""
+    entries = {}
+    for path in filter(Path.is_file, folder.rglob("*")):
+        data = path.read_bytes()
+        name = f"cache/{zlib.crc32(data[len(data) // 2 :]):08x}"
+        entries[name] = File(mode=stat.S_IMODE(path.stat().st_mode))
+    return entries
 
 
 def _file_at(path, whole):

@@ -29,6 +29,7 @@ def parse_arguments():
     add("--point", type=Point.parse, help="repeat one point, and show the run's output")
     add("--only", default="", metavar="TEXT", help="sweep the points whose names hold this")
     add("--sample", type=int, metavar="N", help="sweep N seeded points of each operation")
+    add("--repeats", action="store_true", help="also fail calls that repeat an earlier one")
     add("--seed", type=int, default=0)
     add("--jobs", type=int, default=len(os.sched_getaffinity(0)), help="processes (all cores)")
     add("--patience", type=float, default=10, help="seconds for a mount to recover (10)")
@@ -45,7 +46,8 @@ def chosen(points, arguments):
     points = [point for point in points if arguments.only in str(point)]
     if not arguments.sample:
         return points
-    random.Random(arguments.seed).shuffle(points := sorted(points))
+    points.sort()
+    random.Random(arguments.seed).shuffle(points)
     one_of_each_kind = {point.kind: point for point in points}.values()
     return list(dict.fromkeys([*one_of_each_kind, *points]))[: arguments.sample]
 
@@ -59,13 +61,14 @@ def sweep_operation(operation, root, arguments):
 
     def work(job):
         sweep = prepared(job) if job else first
-        results = {point: sweep.faults_at(point) for point in points[job::jobs]}
+        share = (point for n, point in enumerate(points) if n // 2 % jobs == job)  # Both spans.
+        results = {point: sweep.faults_at(point) for point in share}
         (root / f"results{job}").write_bytes(pickle.dumps(results))
         if arguments.point:
             print(sweep.outcome.text, end="")
 
     first = prepared(0)
-    points = chosen(first.points(), arguments)
+    points = chosen(first.points(repeats=arguments.repeats), arguments)
     jobs = min(arguments.jobs, len(points))
     processes = [forking.start(partial(work, job)) for job in range(jobs)]
     if any(list(map(forking.finish, processes))):

@@ -9,10 +9,11 @@ from tests.sweep import judging
 from tests.sweep.failing import Failure, Point
 from tests.sweep.mounts import small_disk
 from tests.sweep.operations import OPERATIONS
-from tests.sweep.outcomes import files_below
+from tests.sweep.outcomes import cache_entries, files_below
 
 _DISK_SIZES = [4 << n for n in range(14)]  # In KiB.
-_TAIL = 32
+_SPANS = ("once", "onward")
+_NEVER = Point("nothing", "once", "", "", 0)
 
 
 class Sweep:
@@ -23,15 +24,19 @@ class Sweep:
         self._clear()
         self._clean, self._calls = self._run(None)
         assert self._clean.files and not self._clean.status, self._clean.text
+        assert self._calls, "no call was seen"
         self._written = _bytes_below(bench.disk)
         self._forbidden = self._marked_entries()
         self._clear()
-        unsteady = self._recovery()
+        unsteady = self._next_run()
         assert not unsteady, f"{operation} differs between two runs with no failure: {unsteady}"
 
-    def points(self):
-        assert self._calls, "no call was seen"
-        points = [call._replace(span=span) for call in self._calls for span in ("once", "onward")]
+    def points(self, *, repeats):
+        """A repeat is the same call on the same file as before, with the same Python stack."""
+        first = {}
+        for call, stack in self._calls.items():
+            first.setdefault(call if repeats else (call.call, call.path, stack), call)
+        points = [call._replace(span=span) for call in first.values() for span in _SPANS]
         if os.geteuid() == 0:
             sizes = [size for size in _DISK_SIZES if size << 10 < self._written]
             points += [Point("tmpfs", "onward", "size", "KiB", size) for size in sizes]
@@ -45,12 +50,12 @@ class Sweep:
             if point.kind == "tmpfs":
                 make_room = stack.enter_context(small_disk(self._bench.disk, point.number))
             self.outcome, failed = self._run(point, make_room)
-            if not (failed := [point] if make_room else failed):
+            if not (failed := [point] if make_room else list(failed)):
                 return None
             faults = list(judging.faults_of_run(self._clean, self.outcome, failed, self._bench))
             if later := self.outcome.later:
                 faults += judging.faults_of_recovery(self._clean, later, "at the next read")
-            if self._forbidden & self._entries():
+            if self._forbidden & cache_entries(self._bench.cache).keys():
                 faults.append(("marked data in the disk cache", ""))
             return faults + self._recovery()
 
@@ -63,31 +68,24 @@ class Sweep:
 
     def _recovery(self):
         """Most failures leave the same files as an earlier one, and need no second run."""
-        left = _state_of(self._bench.disk)
+        left = _left_behind(self._bench, self.outcome)
         if left not in self._recoveries:
-            outcome, _ = self._run(None)
-            faults = judging.faults_of_recovery(self._clean, outcome, "in the next run")
-            self._recoveries[left] = list(faults)
+            self._recoveries[left] = self._next_run()
         return self._recoveries[left]
+
+    def _next_run(self):
+        outcome, _ = self._run(_NEVER)
+        return list(judging.faults_of_recovery(self._clean, outcome, "in the next run"))
 
     def _marked_entries(self):
         """What only `cache_marked=all` puts in the cache."""
-        allowed, bench = self._entries(), self._bench
-        if "cache_marked" in bench.options:
-            return set()
+        bench = self._bench
+        allowed = cache_entries(bench.cache).keys()
+        self._bench = replace(bench, options=f"cache_marked=all,{bench.options}".strip(","))
         self._clear()
-        self._bench = replace(bench, options=f"{bench.options},cache_marked=all".strip(","))
-        OPERATIONS[self._operation](self._bench, self._no_failure(), None)
+        self._run(_NEVER)
         self._bench = bench
-        return self._entries() - allowed
-
-    def _no_failure(self):
-        return Failure(None, self._bench.library, self._bench.disk, self._bench.folder / "calls")
-
-    def _entries(self):
-        """Each by its end, since its name and header may depend on the marking."""
-        files = (path for path in self._bench.cache.rglob("*") if path.is_file())
-        return {path.read_bytes()[-_TAIL:] for path in files}
+        return cache_entries(bench.cache).keys() - allowed
 
     def _clear(self):
         shutil.rmtree(self._bench.disk, ignore_errors=True)
@@ -98,10 +96,9 @@ def _bytes_below(folder):
     return sum(path.stat().st_blocks * 512 for path in folder.rglob("*") if path.is_file())
 
 
-def _state_of(disk):
-    """Only a stamped file's time counts. Any other is merely the moment of its writing."""
-    state = []
-    for name, file in files_below(disk).items():
-        stamps = tuple(os.getxattr(disk / name, key) for key in os.listxattr(disk / name))
-        state.append((name, file if stamps else file._replace(time=0), stamps))
-    return tuple(state)
+def _left_behind(bench, outcome):
+    exported = outcome.files if bench.out.exists() else {}
+    paths = (bench.out / name for name in exported)
+    stamps = [[os.getxattr(path, key) for key in os.listxattr(path)] for path in paths]
+    cached = [(name, file._replace(time=0)) for name, file in files_below(bench.cache).items()]
+    return repr((exported, stamps, cached))
