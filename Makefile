@@ -22,7 +22,7 @@ APP = /usr/local/lib/rpffs
 WITH_BUILD_FOLDER = sh scripts/with-build-folder
 C_SOURCES := $(shell find rpffs -name '*.[ch]')
 
-.PHONY: help demo test lint bench fuzz soak install uninstall packages test-packages
+.PHONY: help demo test lint bench fuzz soak sweep install uninstall packages test-packages
 .PHONY: offline deb test-desktop test-installed test-deb test-guest
 .NOTPARALLEL:
 .PRECIOUS: .venv/has-%
@@ -39,7 +39,7 @@ help:
 	@echo "make test-installed  test the wheel on a second Python, as an ordinary user; needs root"
 	@echo "make test-deb   test the Debian package in a minimal root; needs root"
 	@echo "make test-guest test that package under systemd in a QEMU guest; slow, and needs root"
-	@echo "make bench, make fuzz, make soak"
+	@echo "make bench, make fuzz, make soak, make sweep"
 
 packages:
 	@sh scripts/install-packages $(PACKAGES)
@@ -100,6 +100,9 @@ fuzz: .venv/has-test .venv/has-fuzz
 
 soak: .venv/has-bench
 	$(BIN)/python -m benchmarks.soak
+
+sweep: .venv/has-test
+	$(BIN)/python -m tests.sweep.run
 
 offline: packages
 	$(WITH_BUILD_FOLDER) $(NEED_PYTHON) package/wheels.py

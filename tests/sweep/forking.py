@@ -31,7 +31,7 @@ def warm_up():
 
 
 def start(work, output=None):
-    """The process that does `work`, and exits as Python would. It is killed if it hangs."""
+    """A process that does `work`. With a file for its `output`, it is killed if it hangs."""
     sys.stdout.flush()
     if pid := os.fork():
         return pid
@@ -82,11 +82,16 @@ class ForkedModule(subprocess.Popen):
 
 
 class SlowClock:
-    """`time.monotonic` at a twentieth of its pace, so a busy machine makes the same calls."""
+    """Makes the product's calls the same on a busy machine as on a quiet one.
+
+    Time passes at a twentieth of its pace, and the library is never newer than a minute.
+    """
 
     def __init__(self):
         self._real, self._start, self._skipped = time.monotonic, time.monotonic(), 0
-        time.monotonic = self._now
+        time_ns = time.time_ns
+        time.monotonic, time.time_ns = self._now, lambda: time_ns() + 60 * 10**9
+        time.time = lambda: time.time_ns() / 10**9
 
     def _now(self):
         return self._start + (self._real() - self._start) / 20 + self._skipped

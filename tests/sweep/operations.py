@@ -18,7 +18,14 @@ import rpffs
 from rpffs.cli.main import main
 from tests.sweep import forking, library
 from tests.sweep.mounts import Daemon
-from tests.sweep.outcomes import File, Outcome, cache_entries, described, files_below, is_worth_reading
+from tests.sweep.outcomes import (
+    File,
+    Outcome,
+    cache_entries,
+    described,
+    files_below,
+    is_worth_reading,
+)
 
 _USUAL = "workers=1,mosaics=series"
 _LONGER_THAN_ANY_MEMORY = 3600
@@ -70,7 +77,9 @@ def check(bench, failure, clean):
 
 
 def warm(bench, failure, clean):
-    outcome = bench.command(failure, "warm", bench.library / library.FAR_SOURCE, "-o", bench.settings())
+    outcome = bench.command(
+        failure, "warm", bench.library / library.FAR_SOURCE, "-o", bench.settings()
+    )
     outcome.files = cache_entries(bench.cache)
     return outcome
 

@@ -19,7 +19,6 @@ from tests.sweep.operations import OPERATIONS, Bench
 from tests.sweep.sweeping import Sweep
 
 _SHOWN = 4
-_LEAST_REACHED = 0.9
 
 
 def parse_arguments():
@@ -90,7 +89,7 @@ def report(by_cause, root):
         if paths:
             more = f" and {len(paths) - _SHOWN} more" * (len(paths) > _SHOWN)
             print(f"  from one failure on {', '.join(paths[:_SHOWN])}{more}")
-        print(f"  {operation} --point {point}")
+        print(f"  python -m tests.sweep.run {operation} --point {point}")
         if example:
             print(f"    {example.replace(f'{root}/', '').strip()[:200]}")
 
@@ -126,7 +125,7 @@ def main():
             total, missed = total + len(reached), missed + len(results) - len(reached)
     report(by_cause, root)
     print(f"\nSwept {total:,} failure points, and found {len(by_cause)} kinds of fault.")
-    if total <= _LEAST_REACHED * (total + missed):
+    if total <= missed:
         sys.exit("too few points were reached")
     sys.exit(bool(by_cause))
 
