@@ -31,7 +31,8 @@ class Point(NamedTuple):
     """A call is counted among those of its name and path, since threads shuffle the others."""
 
     kind: str
-    span: str  # "once", or "onward" if all later calls of the kind fail too.
+    span: str
+    """Which later calls fail too: none (once), all (onward), or the same on this path (file)."""
     call: str
     path: str
     number: int
@@ -96,7 +97,9 @@ class Failure:
             here = Point(kind, "once", call, path, self._counts[kind, call, path])
             point, strikes = self._point, False
             if point and point.kind == kind:
-                strikes = here[2:] == point[2:] or (self._has_begun and point.span == "onward")
+                is_alike = (call, path) == (point.call, point.path)
+                goes_on = point.span == "onward" or (point.span == "file" and is_alike)
+                strikes = goes_on if self._has_begun else is_alike and here.number == point.number
                 self._has_begun |= strikes
         if strikes or not point:
             os.write(self._log, f"{here} {0 if point else _stack()}\n".encode())

@@ -18,7 +18,7 @@ def faults_of_run(clean, outcome, failed, bench):
     for name in changed:
         if name in outcome.files and name in clean.files:
             found, true = outcome.files[name], clean.files[name]
-            if found.digest == true.digest:
+            if found.content == true.content:
                 continue
             if not name.startswith(_OF_SEVERAL_FRAMES):
                 yield f"wrong bytes in {_sort(name)}", name
@@ -90,7 +90,7 @@ def _difference(clean, outcome):
     if name not in clean.files or name not in outcome.files:
         return f"{_sort(name)} is {'missing' if name in clean.files else 'extra'}"
     fields = zip(clean.files[name]._fields, clean.files[name], outcome.files[name], strict=True)
-    return f"{_sort(name)} has another {next(field for field, a, b in fields if a != b)}"
+    return f"{_sort(name)} differs in {next(field for field, a, b in fields if a != b)}"
 
 
 def _sort(name):

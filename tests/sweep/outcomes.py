@@ -18,7 +18,7 @@ _LIKE_ANOTHER = re.compile(
 
 
 class File(NamedTuple):
-    digest: int = 0
+    content: int = 0
     size: object = 0
     time: int = 0
     mode: int = 0
@@ -82,5 +82,5 @@ def _file_at(path, whole):
         return File(mode=stat.S_IMODE(mode))
     with open(path, "rb") as file:
         state = os.fstat(file.fileno())
-        content = described(file, whole=whole)
-    return content._replace(time=state.st_mtime_ns, mode=stat.S_IMODE(state.st_mode))
+        found = described(file, whole=whole)
+    return found._replace(time=state.st_mtime_ns, mode=stat.S_IMODE(state.st_mode))

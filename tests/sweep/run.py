@@ -80,15 +80,15 @@ def sweep_operation(operation, root, arguments):
 
 def report(by_cause, root):
     for cause, cases in sorted(by_cause.items()):
-        cases.sort(key=lambda case: case[1].span != "once")
+        cases.sort(key=lambda case: ("once", "file", "onward").index(case[1].span))
         counts = Counter(operation for operation, _, _ in cases)
-        alone = [point for _, point, _ in cases if point.span == "once"]
+        alone = [point for _, point, _ in cases if point.span != "onward"]
         paths = list(dict.fromkeys(point.path for point in alone))
         operation, point, example = cases[0]
         print(f"\n{cause}: {', '.join(f'{name} {count}' for name, count in counts.items())}")
         if paths:
             more = f" and {len(paths) - _SHOWN} more" * (len(paths) > _SHOWN)
-            print(f"  from one failure on {', '.join(paths[:_SHOWN])}{more}")
+            print(f"  by failing only {', '.join(paths[:_SHOWN])}{more}")
         print(f"  python -m tests.sweep.run {operation} --point {point}")
         if example:
             print(f"    {example.replace(f'{root}/', '').strip()[:200]}")

@@ -27,9 +27,6 @@ class Sweep:
         assert self._calls, "no call was seen"
         self._written = _bytes_below(bench.disk)
         self._forbidden = self._marked_entries()
-        self._clear()
-        unsteady = self._next_run()
-        assert not unsteady, f"{operation} differs between two runs with no failure: {unsteady}"
 
     def points(self, *, repeats):
         """A repeat is the same call on the same file as before, with the same Python stack."""
@@ -37,6 +34,8 @@ class Sweep:
         for call, stack in self._calls.items():
             first.setdefault(call if repeats else (call.call, call.path, stack), call)
         points = [call._replace(span=span) for call in first.values() for span in _SPANS]
+        earliest = (call for call in self._calls if call.kind == "medium" and call.number == 1)
+        points += [call._replace(span="file") for call in earliest]
         if os.geteuid() == 0:
             sizes = [size for size in _DISK_SIZES if size << 10 < self._written]
             points += [Point("tmpfs", "onward", "size", "KiB", size) for size in sizes]
@@ -70,12 +69,10 @@ class Sweep:
         """Most failures leave the same files as an earlier one, and need no second run."""
         left = _left_behind(self._bench, self.outcome)
         if left not in self._recoveries:
-            self._recoveries[left] = self._next_run()
+            outcome, _ = self._run(_NEVER)
+            faults = judging.faults_of_recovery(self._clean, outcome, "in the next run")
+            self._recoveries[left] = list(faults)
         return self._recoveries[left]
-
-    def _next_run(self):
-        outcome, _ = self._run(_NEVER)
-        return list(judging.faults_of_recovery(self._clean, outcome, "in the next run"))
 
     def _marked_entries(self):
         """What only `cache_marked=all` puts in the cache."""

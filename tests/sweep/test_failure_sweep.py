@@ -12,7 +12,7 @@ from tests.sweep.failing import Point
 from tests.sweep.judging import faults_of_recovery, faults_of_run
 from tests.sweep.outcomes import File, Outcome
 
-TRUE = File(digest=1, size=10, time=5, mode=0o600, is_marked=True)
+TRUE = File(content=1, size=10, time=5, mode=0o600, is_marked=True)
 CLEAN = Outcome({"a.tif": TRUE}, 0)
 FAILED = [Point("medium", "once", "pread", "a.ntf", 1)]
 BENCH = SimpleNamespace(library=Path("/library"))
@@ -38,7 +38,7 @@ def test_no_seeded_failure_ends_as_a_success():
         (None, None, "", "no error, but a .tif file is missing"),
         (None, 1, "/library/a.ntf: damaged", "no error names the file and the cause"),
         (None, 1, "Input/output error", "no error names the file and the cause"),
-        (TRUE._replace(digest=2), 1, TOLD, "wrong bytes in a .tif file"),
+        (TRUE._replace(content=2), 1, TOLD, "wrong bytes in a .tif file"),
         (TRUE._replace(is_marked=False), 1, TOLD, "a lower marking"),
         (TRUE._replace(mode=0o640), 1, TOLD, "a wider permission"),
         (TRUE, 1, f'Traceback\n File "/rpffs/a.py", line 1, in b\n{TOLD}', "a traceback"),
