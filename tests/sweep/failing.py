@@ -3,6 +3,7 @@
 import builtins
 import errno
 import io
+import math
 import mmap
 import os
 import signal
@@ -16,6 +17,8 @@ from typing import NamedTuple
 from tests.sweep.forking import ForkedModule
 
 ERRORS = {"medium": errno.EIO, "disk": errno.ENOSPC}
+SPANS = {"once": 1, "twice": 2, "thrice": 3, "file": math.inf, "onward": math.inf}
+"""How many calls of the point's name and path fail. With "onward", all others do too."""
 _ON_MEDIUM = (
     "open", "read", "readv", "pread", "preadv", "stat", "lstat", "fstat", "listdir", "scandir",
     "readlink", "getxattr", "listxattr", "access",
@@ -32,7 +35,6 @@ class Point(NamedTuple):
 
     kind: str
     span: str
-    """Which later calls fail too: none (once), all (onward), or the same on this path (file)."""
     call: str
     path: str
     number: int
@@ -97,9 +99,9 @@ class Failure:
             here = Point(kind, "once", call, path, self._counts[kind, call, path])
             point, strikes = self._point, False
             if point and point.kind == kind:
-                is_alike = (call, path) == (point.call, point.path)
-                goes_on = point.span == "onward" or (point.span == "file" and is_alike)
-                strikes = goes_on if self._has_begun else is_alike and here.number == point.number
+                later = here.number - point.number if here[2:4] == point[2:4] else -1
+                strikes = 0 <= later < SPANS[point.span]
+                strikes |= self._has_begun and point.span == "onward"
                 self._has_begun |= strikes
         if strikes or not point:
             os.write(self._log, f"{here} {0 if point else _stack()}\n".encode())

@@ -14,7 +14,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before numpy loads, as the command does.
 
 from tests.sweep import forking, library
-from tests.sweep.failing import Point, refuse_cached_stats
+from tests.sweep.failing import SPANS, Point, refuse_cached_stats
 from tests.sweep.operations import OPERATIONS, Bench
 from tests.sweep.sweeping import Sweep
 
@@ -80,7 +80,7 @@ def sweep_operation(operation, root, arguments):
 
 def report(by_cause, root):
     for cause, cases in sorted(by_cause.items()):
-        cases.sort(key=lambda case: ("once", "file", "onward").index(case[1].span))
+        cases.sort(key=lambda case: list(SPANS).index(case[1].span))
         counts = Counter(operation for operation, _, _ in cases)
         alone = [point for _, point, _ in cases if point.span != "onward"]
         paths = list(dict.fromkeys(point.path for point in alone))

@@ -12,7 +12,6 @@ from tests.sweep.operations import OPERATIONS
 from tests.sweep.outcomes import cache_entries, files_below
 
 _DISK_SIZES = [4 << n for n in range(14)]  # In KiB.
-_SPANS = ("once", "onward")
 _NEVER = Point("nothing", "once", "", "", 0)
 
 
@@ -24,6 +23,8 @@ class Sweep:
         self._clear()
         self._clean, self._calls = self._run(None)
         assert self._clean.files and not self._clean.status, self._clean.text
+        if self._clean.status is None:  # Then only the log tells of an error.
+            assert str(bench.library) not in self._clean.text, self._clean.text
         assert self._calls, "no call was seen"
         self._written = _bytes_below(bench.disk)
         self._forbidden = self._marked_entries()
@@ -33,9 +34,13 @@ class Sweep:
         first = {}
         for call, stack in self._calls.items():
             first.setdefault(call if repeats else (call.call, call.path, stack), call)
-        points = [call._replace(span=span) for call in first.values() for span in _SPANS]
-        earliest = (call for call in self._calls if call.kind == "medium" and call.number == 1)
-        points += [call._replace(span="file") for call in earliest]
+        points = [
+            call._replace(span=span) for call in first.values() for span in ("once", "onward")
+        ]
+        for call in self._calls:
+            if call.kind == "medium" and call.number == 1:
+                spans = ("twice", "thrice", "file") if call.call == "pread" else ("file",)
+                points += [call._replace(span=span) for span in spans]
         if os.geteuid() == 0:
             sizes = [size for size in _DISK_SIZES if size << 10 < self._written]
             points += [Point("tmpfs", "onward", "size", "KiB", size) for size in sizes]
