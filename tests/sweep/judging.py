@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 
 from tests.sweep.failing import ERRORS
 from tests.sweep.forking import HUNG
@@ -34,7 +35,9 @@ def faults_of_run(clean, outcome, failed, bench):
 
 
 def faults_of_recovery(clean, outcome, when):
-    """Nothing fails any more, so only the clean result will do."""
+    """Nothing fails any more, so only the clean result will do. A cache may hold more."""
+    spare = {name for name in outcome.files if name.startswith("cache/")} - clean.files.keys()
+    outcome = replace(outcome, files={k: v for k, v in outcome.files.items() if k not in spare})
     yield from _crashes(outcome)
     yield from ((f"{when}, {cause}", name) for cause, name in _leaks(clean, outcome))
     if outcome.status:
