@@ -24,16 +24,16 @@ class TocsOnly(Folder):
         return not (is_volume or self.policy.is_in_sources(self.label))
 
     def list(self) -> Listing:
-        is_barred = self.policy.is_own_mount
-        with touching(self.label):
+        targets, is_barred = {}, self.policy.is_own_mount
+        with touching(self.label) as calls:
             try:
                 names = [name for name in os.listdir(self.label) if is_toc_name(name)]
             except PermissionError:
                 names = [*_USUAL_NAMES]
-            paths = {name: resolve_links(self._prefix + name, is_barred) for name in names}
-            self._targets = {
-                name: path
-                for name, path in paths.items()
-                if not is_barred(path) and kind_at(path) == stat.S_IFREG
-            }
-        return Listing([], [*self._targets])
+            for name in names:
+                calls.move_to(self._prefix + name)
+                path = resolve_links(self._prefix + name, is_barred)
+                if not is_barred(path) and kind_at(path) == stat.S_IFREG:
+                    targets[name] = path
+        self._targets = targets
+        return Listing([], [*targets])
