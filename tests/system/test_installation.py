@@ -1,5 +1,6 @@
 """`rpffs install`, `rpffs uninstall`, and what a wheel holds."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -117,12 +118,13 @@ def test_make_knows_how(target):
 
 
 def test_a_wheel_holds_every_file_of_the_package(tmp_path):
-    skipped = shutil.ignore_patterns("__pycache__")
+    skipped = shutil.ignore_patterns("__pycache__", "*.so")
     for folder in ("rpffs", "systemd"):
         shutil.copytree(needs.PROJECT / folder, tmp_path / folder, symlinks=True, ignore=skipped)
     for file in ("pyproject.toml", "README.md"):
         shutil.copy(needs.PROJECT / file, tmp_path)
-    expected = {f"rpffs/{name}" for name in files_in(tmp_path / "rpffs")}
+    built = (re.sub(r"\.c$", ".abi3.so", name) for name in files_in(tmp_path / "rpffs"))
+    expected = {f"rpffs/{name}" for name in built}
     expected |= {f"rpffs/systemd/{name}" for name in files_in(tmp_path / "systemd")}
     build = "from setuptools import build_meta; build_meta.build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, timeout=TIMEOUT)
