@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, compress
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from rpffs.text import field_text
 
 CADRG_NODATA = 216
 
+_EVERY_BYTE = bytes(range(256))
+_OPAQUE_GREYS = np.array([(level, 255) for level in range(256)], np.uint8)
+
 
 @dataclass(frozen=True)
 class Colors:
@@ -31,50 +35,63 @@ class Colors:
     def is_grey(self) -> bool:
         return bool(self.table.shape[1] == 1)
 
-    @cached_property
+    @property
     def is_ink(self) -> Pixels:
         """For each of the 256 indices, whether it is a real pixel."""
-        ink = np.arange(256) < (216 if len(self.table) == 217 else len(self.table))
-        if self.transparent_code is not None:
-            ink[self.transparent_code] = False
-        return ink
+        return np.frombuffer(self._opacity, np.uint8).astype(bool)
 
     @cached_property
     def nodata(self) -> int | None:
         """A value that no real pixel has, if there is one."""
-        if self.is_grey:
-            free = np.ones(256, bool)
-            free[self.table[self.is_ink[: len(self.table)], 0]] = False
-            preferred = (0, 255)
-        else:
-            free, preferred = ~self.is_ink, (CADRG_NODATA, 255)
-        return next((value for value in (*preferred, *range(256)) if free[value]), None)
+        if not self.is_grey:
+            free = (index for index in (CADRG_NODATA, 255) if not self._opacity[index])
+            index = next(free, self._opacity.find(0))
+            return None if index < 0 else index
+        taken = bytes(compress(self.table.tobytes(), self._opacity))
+        return next((level for level in chain((0, 255), range(256)) if level not in taken), None)
 
     def translate(self, indices: Pixels) -> Pixels:
         """The presented values: the index itself in a chart, its grey level in imagery."""
-        values, used = self._values, int(indices.max()) + 1
+        values, used = self.values, int(indices.max()) + 1
         return indices if values[:used].tobytes() == bytes(range(used)) else values.take(indices)
 
     @cached_property
-    def _values(self) -> Pixels:
-        values = np.arange(256, dtype=np.uint8)
-        if self.is_grey:
-            values[: len(self.table)] = self.table[:, 0]
-        values[~self.is_ink] = self.nodata or 0
-        return values
+    def values(self) -> Pixels:
+        """The presented value of each index."""
+        values = self.table.tobytes() if self.is_grey else _EVERY_BYTE
+        return np.frombuffer(self._blanked(values, bytes([self.nodata or 0])), np.uint8)
 
     @cached_property
     def with_alpha(self) -> Pixels:
         """For each presented value: RGBA, or grey and alpha."""
-        colors = np.full((256, 2 if self.is_grey else 4), 255, np.uint8)
         if self.is_grey:
-            colors[:, 0] = np.arange(256)
+            greys = _OPAQUE_GREYS.copy()
             if self.nodata is not None:
-                colors[self.nodata] = 0
-        else:
-            colors[: len(self.table), :3] = self.table
-            colors[~self.is_ink] = 0
-        return colors
+                greys[self.nodata] = 0
+            return greys
+        colors, rgb = bytearray(b"\xff\xff\xff\xff" * len(self.table)), self.table.tobytes()
+        colors[0::4], colors[1::4], colors[2::4] = rgb[0::3], rgb[1::3], rgb[2::3]
+        return np.ndarray((256, 4), np.uint8, self._blanked(colors, bytes(4)))
+
+    @cached_property
+    def inks(self) -> Pixels:
+        """For each index: RGBA, or grey and alpha."""
+        return self.with_alpha.take(self.values, axis=0) if self.is_grey else self.with_alpha
+
+    @cached_property
+    def _opacity(self) -> bytearray:
+        return self._blanked(b"\xff" * 256, b"\0")
+
+    def _blanked(self, entries: bytes | bytearray, blank: bytes) -> bytearray:
+        """An entry for each of the 256 indices, with `blank` for those that are no real pixel.
+
+        Every frame of a wide view makes these tables, and numpy is slow on arrays so small.
+        """
+        count, size = 216 if len(self.table) == 217 else len(self.table), len(blank)
+        result = bytearray(entries[: count * size]) + blank * (256 - count)
+        if (code := self.transparent_code) is not None:
+            result[code * size : (code + 1) * size] = blank
+        return result
 
 
 def find_table(

@@ -5,21 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from rpffs.errors import FormatError
 from rpffs.formats.binary import damaged, read_exactly, require_within, unpack_at
 from rpffs.formats.nitf_image import NULL_OFFSET, Image, check_size
 from rpffs.formats.rpf.sections import Component
 from rpffs.media.base import Blob
 from rpffs.problems import Notice
-from rpffs.raster.base import Pixels
 
 SUBFRAME_SIDE = 256
 SUBFRAME_BYTES = 6144
 KERNELS = 4096
 KERNEL_SIDE = 4
 TABLE_BYTES = KERNELS * KERNEL_SIDE
+_OFFSET_BYTES = 40  # A Python integer and its place in a tuple.
 
 
 @dataclass(frozen=True)
@@ -34,25 +32,31 @@ class Subframes:
 
 
 class Packed(NamedTuple):
-    """The subframes that are stored: their numbers, their codes and one stray byte, and the four
-    tables of kernel rows."""
+    """The tables and codes as the file holds them, and the offset of each in those bytes."""
 
-    places: list[int]
-    codes: bytes
-    tables: Pixels
+    data: bytes
+    tables: tuple[int, ...]
+    subframes: tuple[int | None, ...]
+    across: int
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.data) + _OFFSET_BYTES * len(self.subframes)
 
 
-def read_packed(blob: Blob, subframes: Subframes) -> Packed | None:
-    stored = {index: at for index, at in enumerate(subframes.addresses) if at is not None}
-    if not stored:
-        return None
-    tables = subframes.table_addresses
-    first = min(*stored.values(), *tables)
-    end = max(max(stored.values()) + SUBFRAME_BYTES, max(tables) + TABLE_BYTES)
-    view = memoryview(read_exactly(blob, first, end - first, "pixels"))
-    codes = [view[at - first : at - first + SUBFRAME_BYTES] for at in stored.values()]
-    rows = b"".join(view[at - first : at - first + TABLE_BYTES] for at in tables)
-    return Packed(list(stored), b"".join([*codes, b"\0"]), np.frombuffer(rows, np.uint8))
+def read_packed(blob: Blob, subframes: Subframes) -> Packed:
+    addresses, tables = subframes.addresses, subframes.table_addresses
+    stored = [at for at in addresses if at is not None]
+    if not stored:  # Such a frame need have no tables, so a blank one stands in.
+        return Packed(bytes(TABLE_BYTES), (0,) * KERNEL_SIDE, tuple(addresses), subframes.across)
+    first = min(stored + tables)
+    end = max(max(stored) + SUBFRAME_BYTES, max(tables) + TABLE_BYTES)
+    return Packed(
+        read_exactly(blob, first, end - first, "pixels"),
+        tuple([at - first for at in tables]),
+        tuple([None if at is None else at - first for at in addresses]),
+        subframes.across,
+    )
 
 
 def locate_subframes(
