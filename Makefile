@@ -1,6 +1,6 @@
 # Each target installs what it needs first. On Debian and Ubuntu that includes system packages.
 
-# pyfuse3 is built from source, hence the compiler and the headers.
+# pyfuse3 and our VQ kernel are built from source, hence the compiler and the headers.
 PACKAGES = fuse3 libopenjp2-7 libseccomp2 gcc libc6-dev pkg-config libfuse3-dev \
 	$(shell sh scripts/python-packages $(PYTHON))
 TEST_PACKAGES = genisoimage xorriso udftools libtiff-tools geotiff-bin gdal-bin rsync samba \
@@ -96,6 +96,7 @@ bench: test-packages .venv/has-bench
 	$(BIN)/python -m benchmarks.run
 
 fuzz: .venv/has-test .venv/has-fuzz
+	$(BIN)/python -m tests.vq.fuzz
 	$(BIN)/python -m tests.fuzz.run
 
 soak: .venv/has-bench
