@@ -81,7 +81,7 @@ static void spread_inks(Bytes inks, size_t bands, Sum *spread)
 }
 
 /* The mean of the pixels that exist. Overviews are kept on disk, so the rounding must never change:
- * it is in single precision within a kernel, and in double precision across kernels. */
+ * the scale has single precision, and the product double. */
 SPECIALISED void put_mean(const Sum *parts, size_t count, int level, size_t bands, uint8_t *out)
 {
     uint32_t totals[4] = {0};
@@ -98,10 +98,8 @@ SPECIALISED void put_mean(const Sum *parts, size_t count, int level, size_t band
         memset(out, 0, bands);
     } else {
         float scale = 255.0f / weight;
-        for (size_t band = 0; band < bands; band++) {
-            float product = totals[band] * scale, single = product + 0.5f;
-            out[band] = (uint32_t)(level > 2 ? (double)totals[band] * scale + 0.5 : single);
-        }
+        for (size_t band = 0; band < bands; band++)
+            out[band] = (uint32_t)((double)totals[band] * scale + 0.5);
     }
 }
 
