@@ -1,19 +1,21 @@
-"""Spreads work that mostly waits, for a medium or a worker process, over threads."""
+"""The one way to run things side by side."""
 
 import resource
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import TypeVar
+from itertools import takewhile
+from typing import TypeVar, overload
 
-from rpffs.waiting import about_to_wait, join
+from rpffs.waiting import Errand, about_to_wait, wait_for
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 96
+_LAST_SECONDS = 0.5  # For abandoned work to let go of its files. A hung decoder is not waited for.
 
 
 def affordable(threads: int) -> int:
@@ -25,47 +27,75 @@ def affordable(threads: int) -> int:
 _spare_threads = threading.Semaphore(affordable(_MOST_THREADS))
 
 
-def spread(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    """`work` for each item, begun in order. The first failure ends it.
+@overload
+def parallel_map(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> list[Result]: ...
+@overload
+def parallel_map(
+    work: Callable[[Item], Result], items: Sequence[Item], *, seconds: float | None
+) -> list[Result | None]: ...
+def parallel_map(
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    threads: int = 1,
+    *,
+    seconds: float | None = None,
+) -> list[Result] | list[Result | None]:
+    """`work` for each item, begun in order. The first failure abandons the rest, and is raised.
 
-    The caller works too, and takes more threads only while the process has some to spare. So calls
-    may nest, and a medium on which threads hang slows the others but never stops them.
+    The caller works too, and takes more `threads` only while the process has some to spare. So
+    calls may nest, and a medium on which threads hang slows the others but never stops them.
+
+    With `seconds`, each item has a thread. One that takes longer goes on, and its result is None.
     """
-    if min(threads, len(items)) <= 1:
+    if seconds is None and min(threads, len(items)) <= 1:
         return [work(item) for item in items]
     about_to_wait()
-    pending = deque(enumerate(items))
-    results: dict[int, Result] = {}
+    pending, errand = deque(enumerate(items)), Errand()
+    results: list[Result | None] = [None] * len(items)
     failures: list[BaseException] = []
 
     def take_turns() -> None:
-        while not failures:
-            try:
-                number, item = pending.popleft()
-            except IndexError:
-                return
-            try:
-                results[number] = work(item)
-            except Exception as error:
-                failures.append(error)
+        try:
+            while pending and not errand.is_abandoned:
+                try:
+                    number, item = pending.popleft()
+                except IndexError:
+                    return
+                results[number] = errand.run(work, item)
+        except BaseException as error:
+            failures.append(error)
+            errand.is_abandoned = seconds is None
 
-    helpers: list[threading.Thread] = []
-    while pending and len(helpers) + 1 < min(threads, len(items)):
-        if not (helper := in_background(take_turns)):
-            break
-        helpers.append(helper)
-    try:
+    start = in_background if seconds is None else start_thread
+    wanted = min(threads, len(items)) - 1 if seconds is None else len(items)
+    helpers = [*takewhile(bool, (start(take_turns) for _ in range(wanted) if pending))]
+    if seconds is None or not helpers:
         take_turns()
-        for helper in helpers:
-            join(helper)
-    except KeyboardInterrupt as interruption:  # A helper gets a moment to finish with its files.
-        failures.insert(0, interruption)
-        deadline = time.monotonic() + 1
-        for helper in helpers:
-            helper.join(max(deadline - time.monotonic(), 0))
+    try:
+        _join(filter(None, helpers), _LAST_SECONDS if errand.is_abandoned else seconds)
+    except BaseException:
+        errand.is_abandoned = True
+        _join(filter(None, helpers), _LAST_SECONDS)
+        raise
     if failures:
         raise failures[0]
-    return [results[number] for number in range(len(items))]
+    return results.copy()
+
+
+def _join(helpers: Iterable[threading.Thread], seconds: float | None) -> None:
+    deadline = time.monotonic() + (seconds or 0)
+    for helper in helpers:
+        if seconds is None:
+            wait_for(partial(_has_ended, helper), partial(getattr, helper, "ident"))
+        else:
+            helper.join(max(deadline - time.monotonic(), 0))
+
+
+def _has_ended(thread: threading.Thread, seconds: float) -> bool:
+    thread.join(seconds)
+    return not thread.is_alive()
 
 
 def in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
@@ -96,35 +126,3 @@ def start_thread(work: Callable[[], object]) -> threading.Thread | None:
     except RuntimeError:
         return None
     return thread
-
-
-def finished_within(
-    seconds: float | None, jobs: Sequence[Callable[[], Result]]
-) -> list[Result | None]:
-    """Each job's result, or None for one that goes on in its thread after that time.
-
-    A job that fails in time raises here. With no time limit or no thread, it runs in this one.
-    """
-    if seconds is None:
-        return [job() for job in jobs]
-    results: list[Result | None] = [None] * len(jobs)
-    failures: list[Exception] = []
-
-    def run(number: int) -> None:
-        try:
-            results[number] = jobs[number]()
-        except Exception as error:
-            failures.append(error)
-
-    deadline = time.monotonic() + seconds
-    threads = []
-    for number in range(len(jobs)):
-        if thread := start_thread(partial(run, number)):
-            threads.append(thread)
-        else:
-            run(number)
-    for thread in threads:
-        thread.join(max(deadline - time.monotonic(), 0))
-    if failures:
-        raise failures[0]
-    return results.copy()

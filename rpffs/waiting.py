@@ -1,4 +1,4 @@
-"""Lets the event loop try a read that is served from memory, without ever waiting.
+"""The one place where work may be turned back: because it must not wait, or is no longer wanted.
 
 Everything that may wait for a disk, a codec or another thread calls `about_to_wait` first.
 """
@@ -31,58 +31,62 @@ class StalledError(SourceError):
         super().__init__(cause, file=path, retry=retry)
 
 
-class _Impatience(threading.local):
-    active = False
+class Abandoned(BaseException):
+    """Nobody waits for this work. It is no Exception, so no handler takes it for a failure."""
 
 
 class _WouldWait(BaseException):
-    """Not an Exception, so that no handler on the way mistakes it for a failure."""
+    pass
 
 
-_impatience = _Impatience()
+class Errand:
+    """Work on any number of threads, which ends at its next wait once it is abandoned."""
+
+    def __init__(self) -> None:
+        """It is a part of the errand that this thread is on."""
+        self.is_abandoned = False
+        self._within = _here.errands
+
+    def run(self, work: Callable[..., Result], *arguments: object) -> Result:
+        before, _here.errands = _here.errands, (self, *self._within)
+        try:
+            return work(*arguments)
+        finally:
+            _here.errands = before
+
+
+class _Here(threading.local):
+    is_impatient = False
+    errands: tuple[Errand, ...] = ()
+
+
+_here = _Here()
 
 
 def about_to_wait() -> None:
-    if _impatience.active:
+    if _here.is_impatient:
         raise _WouldWait
+    for errand in _here.errands:
+        if errand.is_abandoned:
+            raise Abandoned
 
 
 def if_ready(
     work: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
 ) -> Result | None:
-    """The result of `work`, or None if it would have to wait."""
-    before, _impatience.active = _impatience.active, True
+    """The result of `work`, or None if it would have to wait. The event loop asks this way."""
+    before, _here.is_impatient = _here.is_impatient, True
     try:
         return work(*args, **kwargs)
     except _WouldWait:
         return None
     finally:
-        _impatience.active = before
+        _here.is_impatient = before
 
 
-class Lock:
-    """A lock that may be held across slow work. Nobody waits for a holder that is stuck."""
-
-    __slots__ = ("_holder", "_lock")
-
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._holder = 0
-
-    def __enter__(self) -> None:
+def wait_for(is_done: Callable[[float], bool], thread: Callable[[], int | None]) -> None:
+    """Wait for another thread, unless that is stuck. `is_done` waits so many seconds for it."""
+    while not is_done(_GLANCE_SECONDS):
         about_to_wait()
-        while not self._lock.acquire(timeout=_GLANCE_SECONDS):
-            if path := stuck.get(self._holder):
-                raise StalledError(path)
-        self._holder = threading.get_ident()
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.release()
-
-
-def join(thread: threading.Thread) -> None:
-    """Wait for it to end, unless it is stuck."""
-    while thread.is_alive():
-        thread.join(_GLANCE_SECONDS)
-        if path := stuck.get(thread.ident or 0):
+        if path := stuck.get(thread() or 0):
             raise StalledError(path)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from rpffs.audit.holdings import Holdings
 from rpffs.limits import MIB
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.raster.base import Raster, Window
 from rpffs.raster.tiles import TILE
 
@@ -24,7 +24,7 @@ def decode_all(holdings: Holdings, advance: Callable[[int], None]) -> None:
         advance(1)
 
     pictures = list(_pictures(holdings))
-    spread(lambda picture: decode(*picture), pictures, holdings.context.options.workers)
+    parallel_map(lambda picture: decode(*picture), pictures, holdings.context.options.workers)
 
 
 def _pictures(holdings: Holdings) -> Iterator[tuple[str, Callable[[], Raster]]]:

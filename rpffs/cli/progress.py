@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from rpffs.daemon.summary import work_line
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.progress import under_way
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def map_with_progress(
             advance(1)
             return result
 
-        return spread(step, items, workers)
+        return parallel_map(step, items, workers)
 
 
 @contextmanager

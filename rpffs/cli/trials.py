@@ -114,16 +114,26 @@ def _fuse() -> str:
 def _cadrg() -> str:
     import numpy as np
 
-    from rpffs.formats.rpf.thumbnail import reduce_charts
+    from rpffs.formats.detect import open_frame
+    from rpffs.formats.frame import Decoding, Setting
+    from rpffs.index.parsing import parse_headers
+    from rpffs.media.base import BytesBlob
+    from rpffs.raster.base import Window
+    from rpffs.raster.cache import BlockCache
     from rpffs.workers.pool import WorkerPool
 
     chart = _chart()
+    setting = Setting(chart.name, None, None)
     with closing(WorkerPool(1)) as pool:
-        (reply,) = pool.run((reduce_charts.__module__, "reduce_charts"), [chart.data], [3])
-    sums = chart.rgba().reshape(192, 8, 192, 8, 4).sum(axis=(1, 3), dtype=np.int16).ravel()
-    if len(reply) != len(sums) or abs(np.frombuffer(reply, np.uint8) - sums // 64).max() > 1:
+        job = (parse_headers.__module__, parse_headers.__name__)
+        (record,) = pool.run(job, [chart.data, b""], [(setting, len(chart.data), 0, True)])
+        raster = open_frame(BytesBlob(chart.data), setting).raster(
+            Decoding(BlockCache(MIB), pool), 0
+        )
+    pixels = raster.blend(Window(0, 0, *raster.info.shape.levels[0]), 0)
+    if b"CADRG" not in record or not np.array_equal(pixels, chart.rgba()):
         raise SetupError("a chart decodes to wrong pixels; reinstall rpffs and numpy")
-    return "decoded a frame in a worker"
+    return "read a frame's header in a worker, and decoded its pixels"
 
 
 def _ecrg(options: Options) -> str:

@@ -3,13 +3,12 @@
 import os
 import shutil
 import stat
-from functools import partial
 
 from rpffs.daemon import table
 from rpffs.daemon.request import Request
 from rpffs.daemon.swapped import check_not_swapped
 from rpffs.errors import SetupError, UsageError
-from rpffs.parallel import finished_within
+from rpffs.parallel import parallel_map
 from rpffs.paths import is_within
 from rpffs.waiting import ABSENT_AFTER_SECONDS
 
@@ -68,14 +67,14 @@ def check_overlap(request: Request) -> None:
     advice = "choose another mount point"
     # An awaited source may hang, as a share does whose server is down.
     patience = ABSENT_AFTER_SECONDS if request.options.wait_for_sources else None
-    reals = finished_within(patience, [partial(os.path.realpath, s) for s in request.sources])
+    reals = parallel_map(os.path.realpath, request.sources, seconds=patience)
     for source, answer in zip(request.sources, reals, strict=True):
         real = answer or source
         if is_within(point, real):
             raise UsageError(f"the mount point is inside the source {source}; {advice}", file=point)
         if is_within(real, point) or is_within(source, point):
             raise UsageError(f"the mount would hide the source {source}; {advice}", file=point)
-    finished_within(patience, [partial(check_not_swapped, request)])
+    parallel_map(check_not_swapped, [request], seconds=patience)
     cache = request.options.cache_dir
     if cache and is_within(os.path.realpath(cache), point):
         raise UsageError(f"the mount would hide cache_dir {cache}; {advice}", file=point)

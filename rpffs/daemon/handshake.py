@@ -6,9 +6,11 @@ when asked, for which pyfuse3 has no way.
 """
 
 import os
+import select
 import socket
 import struct
 from contextlib import suppress
+from functools import cache
 
 import pyfuse3
 import trio
@@ -22,7 +24,7 @@ _OFFERED_AT, _WANTED_AT = 40 + 12, 16 + 12  # Past the header, two versions and 
 
 async def allow_parallel_lookups() -> None:
     """Call it before `pyfuse3.main`, which shakes hands as usual if this cannot."""
-    devices = [descriptor for descriptor in _descriptors() if _is_fuse(descriptor)]
+    devices = _devices()
     if len(devices) != 1:
         return
     await trio.lowlevel.wait_readable(devices[0])
@@ -33,6 +35,19 @@ async def allow_parallel_lookups() -> None:
     reply = await _ask_libfuse(devices[0], request)
     with suppress(OSError):  # Likewise.
         os.write(devices[0], _amended(request, reply))
+
+
+def is_disconnected() -> bool:
+    """Whether the kernel has ended the mount, so that no answer would reach anybody."""
+    devices = select.poll()
+    for device in _devices():
+        devices.register(device, select.POLLERR)
+    return bool(devices.poll(0))
+
+
+@cache
+def _devices() -> list[int]:
+    return [descriptor for descriptor in _descriptors() if _is_fuse(descriptor)]
 
 
 def _descriptors() -> list[int]:

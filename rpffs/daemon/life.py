@@ -6,6 +6,7 @@ Threads do not survive a fork, and numpy may start one, so all heavy imports com
 import contextlib
 import gc
 import importlib
+import operator
 import os
 import signal
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from rpffs.daemon import background, checks, table
 from rpffs.daemon.notify import Notifier
 from rpffs.daemon.request import Request
 from rpffs.errors import Error, SetupError
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.paths import is_within
 from rpffs.problems import log
 
@@ -81,7 +82,7 @@ def _serve(request: Request, notifier: Notifier, ready: Callable[[], None]) -> N
             library = Library(request.sources, request.options, request.mountpoint)
             stack.callback(library.close)
             # Warming up is mostly waiting for other processes, so FUSE is loaded meanwhile.
-            spread(lambda job: job(), [library.warm_up, _require_pyfuse3], 2)
+            parallel_map(operator.call, [library.warm_up, _require_pyfuse3], 2)
             from rpffs.daemon.session import Session
 
         gc.freeze()

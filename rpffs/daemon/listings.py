@@ -12,11 +12,10 @@ from typing import NamedTuple
 import pyfuse3
 
 from rpffs.daemon.inodes import Answer, attributes
-from rpffs.errors import SourceError
 from rpffs.sources.context import Context
 from rpffs.sources.revalidation import TRUSTED_SECONDS
 from rpffs.tree.nodes import FileNode, FolderNode, Node
-from rpffs.waiting import Lock
+from rpffs.turns import turn
 
 _BATCH = 256
 _ROWS_SHARED = 2048
@@ -37,29 +36,26 @@ class Listing:
         self.started = time.monotonic()
         self.rows: list[Row] = []
         self.is_whole = False
-        self.is_broken = False
         self._unsized: list[tuple[FileNode, pyfuse3.EntryAttributes]] = []
         self._options = context.options
-        self._nodes = folder.children()
-        self._lock = Lock()
+        self._nodes: Iterator[Node] | None = None
 
     def extend_past(self, position: int) -> None:
-        with self._lock:
-            if self.is_broken:
-                raise SourceError("could not be listed; list it again", file=self.folder.path)
-            self.is_broken = True
+        """After a failure, or a reader that was killed, the next goes on with the other names."""
+        with turn(self):
+            nodes, self._nodes = self._nodes or self._unlisted(), None
             if not self.rows:
-                self.rows += [
-                    self._row(self.folder, "."),
-                    self._row(self.folder.parent or self.folder, ".."),
-                ]
+                above = self.folder.parent or self.folder
+                self.rows += [self._row(self.folder, "."), self._row(above, "..")]
             while len(self.rows) <= position + 2 and not self.is_whole:
-                batch = [
-                    self._row(node, node.name) for node in itertools.islice(self._nodes, _BATCH)
-                ]
+                batch = [self._row(node, node.name) for node in itertools.islice(nodes, _BATCH)]
                 self.rows += batch
                 self.is_whole = len(batch) < _BATCH
-            self.is_broken = False
+            self._nodes = nodes
+
+    def _unlisted(self) -> Iterator[Node]:
+        listed = {row.node.name for row in self.rows[2:]}
+        return (node for node in self.folder.children() if node.name not in listed)
 
     def fill_in_sizes(self) -> None:
         """A size that was unknown may be known by now, and 0 would cut the file's readers short."""
@@ -83,7 +79,6 @@ class Listings:
         if (
             listing is None
             or listing.folder is not folder
-            or listing.is_broken
             or self._context.revalidation.is_due(listing.started)
         ):
             self._recent.pop(folder.inode, None)

@@ -17,6 +17,7 @@ import trio
 from pyfuse3 import EntryAttributes, FUSEError, RequestContext
 
 from rpffs.allocator import collect_young_garbage, release_if_grown
+from rpffs.daemon.callers import process_of
 from rpffs.daemon.inodes import (
     KERNEL_TRUSTS_SECONDS,
     Answer,
@@ -32,6 +33,7 @@ from rpffs.daemon.readahead import Readahead
 from rpffs.daemon.threads import ThreadPools
 from rpffs.errors import NO_MEMORY, Error, SourceChangedError, SourceError
 from rpffs.problems import log
+from rpffs.tree.derived import PictureNode
 from rpffs.tree.library import Library
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.views.base import View
@@ -73,7 +75,7 @@ def _guarded(
             if isinstance(error, SourceChangedError):
                 self.context.revalidation.invalidate()
         except MemoryError:
-            self.context.problems.error(SourceError(NO_MEMORY), self._origin)
+            self.context.problems.error(SourceError(NO_MEMORY), self._library.sources[0])
         except Exception:
             log.exception("internal error in %s; please report it", handler.__name__)
         raise FUSEError(errno.EIO)
@@ -81,24 +83,15 @@ def _guarded(
     return guard
 
 
-async def _sweep() -> None:
-    lowest = 0
-    for second in itertools.count(1):
-        await trio.sleep(1)
-        if second % _COLLECTION_SECONDS == 0:
-            collect_young_garbage()
-        lowest = release_if_grown(lowest)
-
-
 class Operations(pyfuse3.Operations):
     def __init__(self, library: Library) -> None:
         super().__init__()
         self.context = library.context
-        self._origin = library.sources[0]
+        self._library = library
         self._inodes = Inodes(library.root)
-        self._threads = ThreadPools()
+        self.threads = ThreadPools()
         self._listings = Listings(self.context)
-        self._readahead = Readahead(self.context, self._threads)
+        self._readahead = Readahead(self.context, self.threads)
         self._handles = itertools.count(1)
         self._files: dict[int, _OpenFile] = {}
         self._folders: dict[int, tuple[Listing, int]] = {}
@@ -107,16 +100,25 @@ class Operations(pyfuse3.Operations):
     async def serve(self) -> None:
         sys.setswitchinterval(0.001)  # A decoding thread must not keep the loop from a `stat`.
         async with trio.open_nursery() as tasks:
-            tasks.start_soon(self._threads.watch)
-            tasks.start_soon(_sweep)
+            tasks.start_soon(self.threads.watch)
+            tasks.start_soon(self._tidy_memory)
             self._readahead.start(tasks)
             await pyfuse3.main(max_tasks=_MOST_REQUESTS)
             tasks.cancel_scope.cancel()
 
+    async def _tidy_memory(self) -> None:
+        lowest = 0
+        for second in itertools.count(1):
+            await self.threads.next_work()
+            await trio.sleep(1)
+            if second % _COLLECTION_SECONDS == 0:
+                collect_young_garbage()
+            lowest = release_if_grown(lowest)
+
     async def reload(self) -> None:
         """Look at the sources afresh, and take back the answers that no longer hold."""
-        if self.context.reload():
-            await self._threads.run("/", drop_pages, self._inodes.pictures())
+        if self._library.reload():
+            await self.threads.run("/", drop_pages, self._inodes.pictures())
         answers = [*self._answers, *self._listings.recent_answers()]
         expired = time.monotonic() - 2 * KERNEL_TRUSTS_SECONDS
         by_parent: dict[int, list[Answer]] = defaultdict(list)
@@ -126,14 +128,14 @@ class Operations(pyfuse3.Operations):
         for inode, given in by_parent.items():
             if isinstance(folder := self._inodes.get(inode), FolderNode):
                 with suppress(Error):
-                    await self._threads.run(folder.medium, take_back, folder, given)
+                    await self.threads.run(folder.medium, take_back, folder, given)
 
     async def _ask(
         self, ctx: RequestContext, node: Node, work: Callable[..., Result], *arguments: object
     ) -> Result:
         result = if_ready(work, *arguments)
         if result is None:
-            return await self._threads.run(node.medium, work, *arguments, caller=ctx.pid)
+            return await self.threads.run(node.medium, work, *arguments, caller=ctx.pid)
         return result
 
     @contextmanager
@@ -145,7 +147,7 @@ class Operations(pyfuse3.Operations):
             raise FUSEError(errno.ESTALE) from None  # The kernel looks the name up again.
 
     async def _node(self, inode: int, ctx: RequestContext) -> Node:
-        node = self._inodes.get(inode) or await self._threads.run(
+        node = self._inodes.get(inode) or await self.threads.run(
             "/", self._inodes.search, inode, caller=ctx.pid
         )
         if node is None:
@@ -200,7 +202,7 @@ class Operations(pyfuse3.Operations):
         listing, opener = self._folders[fh]
         if start_id >= len(listing.rows) and not listing.is_whole:
             medium = listing.folder.medium
-            await self._threads.run(medium, listing.extend_past, start_id, caller=opener)
+            await self.threads.run(medium, listing.extend_past, start_id, caller=opener)
         listing.fill_in_sizes()
         rows, hand_out, reply = listing.rows, self._inodes.hand_out, pyfuse3.readdir_reply
         for position in range(start_id, len(rows)):
@@ -226,7 +228,9 @@ class Operations(pyfuse3.Operations):
             view = await self._ask(ctx, node, node.open)
         await self._readahead.opening(node)
         handle = next(self._handles)
-        self._files[handle] = _OpenFile(node, view, ctx.pid)
+        # A picture may take minutes, by when the thread that opened it may have ended.
+        opener = process_of(ctx.pid) if isinstance(node, PictureNode) else ctx.pid
+        self._files[handle] = _OpenFile(node, view, opener)
         return pyfuse3.FileInfo(fh=handle)
 
     @_guarded
@@ -240,9 +244,10 @@ class Operations(pyfuse3.Operations):
         try:
             data = view.peek(off, size)
             if data is None:
-                data = await self._threads.run(
-                    node.medium, view.read, off, size, caller=file.opener
-                )
+                data = await self.threads.run(node.medium, view.read, off, size, caller=file.opener)
+        except FUSEError:  # Whoever else has this file open makes the kernel ask again.
+            file.opener = 0
+            raise
         except Error as error:
             error.file = error.file or node.origin
             raise

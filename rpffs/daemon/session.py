@@ -22,6 +22,7 @@ from rpffs.errors import NO_MEMORY, NO_THREADS, Error, SetupError
 from rpffs.foreign import from_libc
 from rpffs.media.stalls import give_up_after
 from rpffs.problems import log
+from rpffs.progress import under_way
 from rpffs.tree.library import Library
 
 _STATUS_INTERVAL = 10.0  # Seconds.
@@ -45,6 +46,7 @@ class Session:
         self._request = request
         self._library = library
         self._notifier = notifier
+        self._operations = _AnnouncingOperations(library)
 
     def run(self, ready: Callable[[], None]) -> None:
         """Mount, call `ready` once serving, and return when unmounted or told to stop."""
@@ -56,7 +58,7 @@ class Session:
             raise
 
     async def _run(self, ready: Callable[[], None]) -> None:
-        operations = _AnnouncingOperations(self._library)
+        operations = self._operations
         # The receivers outlast the mount, so that no signal can leave a dead one.
         with (
             trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as stops,
@@ -102,10 +104,14 @@ class Session:
         while True:
             await trio.sleep(min(_STATUS_INTERVAL, watchdog / 3 or _STATUS_INTERVAL))
             self._notifier.send(*heartbeat, self._status(), patience=0)
+            if not (watchdog or self._library.absent or under_way()):
+                await self._operations.threads.next_work()
 
     async def _watch_absent_sources(self) -> None:
         """So that systemd's status line is true even while nobody uses the mount."""
         while self._notifier.is_heard:
+            if not self._library.absent:
+                await self._operations.threads.next_work()
             await trio.sleep(_STATUS_INTERVAL)
             await _look_at_sources(self._library.look_for_absent)
 
@@ -147,6 +153,7 @@ class Session:
 
     async def _send_status(self, connection: socket.socket) -> None:
         await _look_at_sources(self._library.recheck)
+        self._operations.threads.stir()  # That may have changed the status line.
         report = json.dumps({"pid": os.getpid(), **self._library.status()}).encode()
         with trio.socket.from_stdlib_socket(connection) as client:
             with trio.move_on_after(control.PATIENCE):

@@ -14,18 +14,19 @@ from weakref import WeakValueDictionary
 import trio
 from pyfuse3 import FUSEError
 
-from rpffs.daemon.callers import is_killed
+from rpffs.daemon.callers import is_gone, is_killed
+from rpffs.daemon.handshake import is_disconnected
 from rpffs.errors import NO_THREADS, SourceError
 from rpffs.media.stalls import give_up_after, stalled_below
 from rpffs.parallel import affordable
-from rpffs.waiting import StalledError, stuck
+from rpffs.waiting import Errand, StalledError, stuck
 
 Result = TypeVar("Result")
 
 STALL_SECONDS = 20.0
 """Longer than an optical drive takes to spin up."""
 
-_WATCH_SECONDS = 0.5
+_WATCH_SECONDS = 0.4
 _THREADS_A_POOL = max(1, affordable(16))
 _MOST_THREADS_A_POOL = 256
 
@@ -56,7 +57,15 @@ class ThreadPools:
     def __init__(self) -> None:
         self._limiters: WeakValueDictionary[str, trio.CapacityLimiter] = WeakValueDictionary()
         self._waiting: dict[trio.CancelScope, tuple[str, float, int | None]] = {}
-        self._has_work = trio.Event()
+        self._idle = trio.lowlevel.ParkingLot()
+
+    def stir(self) -> None:
+        self._idle.unpark_all()
+
+    async def next_work(self) -> None:
+        """Whatever is periodic waits here, so that an idle daemon does not wake."""
+        if not self._waiting:
+            await self._idle.park()
 
     async def run(
         self,
@@ -65,48 +74,51 @@ class ThreadPools:
         *arguments: object,
         caller: int | None = None,
     ) -> Result:
-        """If the thread `caller` is killed meanwhile, it is let go, and the work goes on alone.
+        """If the thread `caller` is killed meanwhile, it is let go, and the work is abandoned.
 
         Where no thread can be had, a caller's work is done on the event loop, and ours is refused.
         """
         if stuck and not _is_shared(medium) and (path := stalled_below(medium)):
             raise StalledError(path)
+        if caller and is_gone(caller):  # It has left its open file to another.
+            caller = 0
         limiter = self._limiters.get(medium)
         if limiter is None:
             limiter = self._limiters[medium] = trio.CapacityLimiter(_THREADS_A_POOL)
+        errand = Errand()
         with trio.CancelScope() as scope:
             self._waiting[scope] = (medium, time.monotonic(), caller)
-            self._has_work.set()
+            self.stir()
             try:
-                return await in_thread(partial(work, *arguments), limiter)
+                return await in_thread(partial(errand.run, work, *arguments), limiter)
             except NoThreadError:
                 if caller is None:
                     raise
                 return work(*arguments)
             finally:
+                errand.is_abandoned = scope.cancel_called or trio.current_effective_deadline() < 0
                 del self._waiting[scope]
-        if caller and is_killed(caller):
+        if is_disconnected() or (caller and is_killed(caller)):
             raise FUSEError(errno.EINTR)
         raise StalledError(stalled_below(medium) or medium)
 
     async def watch(self) -> None:
         """The kernel never gives up on a request, so we must."""
         while True:
-            await self._has_work.wait()
+            await self.next_work()
             await trio.sleep(_WATCH_SECONDS)
             give_up_after(STALL_SECONDS)
             # Work that waited behind a stuck thread gets a moment to go on without it.
             overdue = time.monotonic() - STALL_SECONDS - 1
+            has_ended = is_disconnected()
             for scope, (medium, started, caller) in list(self._waiting.items()):
                 if _is_shared(medium):
                     threads = min(_THREADS_A_POOL + len(stuck), _MOST_THREADS_A_POOL)
                     self._limiters[medium].total_tokens = threads
                 if (started < overdue or not _is_shared(medium)) and stalled_below(medium):
                     scope.cancel()
-                if caller and is_killed(caller):
+                if has_ended or (caller and is_killed(caller)):
                     scope.cancel()
-            if not self._waiting:
-                self._has_work = trio.Event()
 
 
 def _is_shared(medium: str) -> bool:

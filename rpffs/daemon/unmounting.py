@@ -10,7 +10,7 @@ from rpffs.daemon import checks, control, table
 from rpffs.daemon.holders import holders
 from rpffs.daemon.table import Mount
 from rpffs.errors import Error
-from rpffs.parallel import finished_within
+from rpffs.parallel import parallel_map
 from rpffs.problems import log
 
 _EXIT_PATIENCE = 5.0  # Seconds.
@@ -47,14 +47,14 @@ def is_dead(mount: Mount) -> bool:
     if control.daemon_pid(mount) is not None:
         return False
 
-    def probe() -> bool:
+    def probe(point: str) -> bool:
         try:
-            os.statvfs(mount.point)  # Unlike stat, never answered from the kernel's cache.
+            os.statvfs(point)  # Unlike stat, never answered from the kernel's cache.
         except OSError as error:
             return error.errno in (errno.ENOTCONN, errno.ECONNABORTED)
         return False
 
-    return any(finished_within(control.PATIENCE, [probe]))
+    return any(parallel_map(probe, [mount.point], seconds=control.PATIENCE))
 
 
 def _detach(mount: Mount, *, lazy: bool) -> None:

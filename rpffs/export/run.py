@@ -19,7 +19,7 @@ from rpffs.export.stamps import Standing, old_times, stamp, standing
 from rpffs.export.target import Target
 from rpffs.limits import MIB
 from rpffs.media.pace import LOCAL
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.problems import log
 from rpffs.text import printable
 from rpffs.tree.atlas import AtlasFolder, AtlasNode, LayersNode
@@ -28,6 +28,7 @@ from rpffs.tree.library import Library
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.tree.source_nodes import FrameNode, SourceNode
+from rpffs.waiting import about_to_wait
 
 Result = TypeVar("Result")
 
@@ -62,8 +63,9 @@ class _Job(NamedTuple):
     """An earlier job writes the same file under another name."""
 
 
-class _Stopped(Exception):
-    """Ends a thread's file when the export as a whole has ended."""
+def _while_wanted(piece: Callable[[], Result]) -> Result:
+    about_to_wait()
+    return piece()
 
 
 def _source_paths(nodes: Iterable[Node], follows_links: bool) -> Iterator[str]:
@@ -97,7 +99,6 @@ class Export:
         self._options = library.context.options
         self._choices = choices
         self._count_lock = threading.Lock()
-        self._is_over = False
         self._finished: dict[int, FileNode] = {}
         Guard(library).refuse(folder)
         found = library.root.walk(self._note_unlisted, choices.include)
@@ -139,7 +140,9 @@ class Export:
         jobs = [job for job in self._jobs if job.contents.node.parent not in blocked]
         mosaics = [job for job in jobs if isinstance(job.contents.node, PictureNode)]
         others = [job for job in jobs if not isinstance(job.contents.node, PictureNode)]
-        spread(partial(self._do, run=self._in_turn, advance=advance), others, self._options.workers)
+        parallel_map(
+            partial(self._do, run=self._in_turn, advance=advance), others, self._options.workers
+        )
         for job in mosaics:
             self._do(job, self._in_parallel, advance)
         if self._target.is_too_open:
@@ -287,21 +290,12 @@ class Export:
         stamp(descriptor, contents.node.mtime_ns, contents.recipe if is_whole else None)
 
     def _in_turn(self, work: Iterable[Callable[[], Result]]) -> Iterator[Result]:
-        return map(self._unless_over, work)
+        return map(_while_wanted, work)
 
     def _in_parallel(self, work: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         pieces, threads = iter(work), self._options.workers
         while batch := list(islice(pieces, _PIECES_A_THREAD * threads)):
-            yield from spread(self._unless_over, batch, threads)
-
-    def _unless_over(self, piece: Callable[[], Result]) -> Result:
-        if self._is_over:
-            raise _Stopped
-        try:
-            return piece()
-        except KeyboardInterrupt:
-            self._is_over = True
-            raise
+            yield from parallel_map(_while_wanted, batch, threads)
 
     @contextmanager
     def _reporting(self, node: Node) -> Iterator[None]:

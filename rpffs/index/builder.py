@@ -1,7 +1,7 @@
 """The index: finds every frame of a library, and keeps the finding fresh."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from rpffs.errors import SourceError
@@ -11,7 +11,7 @@ from rpffs.index.entries import Entry, Unreadable, stand_ins
 from rpffs.index.headers import Outcome, read_headers
 from rpffs.index.records import Record
 from rpffs.index.store import RecordStore
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.problems import Failure, Notice
 from rpffs.progress import tracking
 from rpffs.sources.context import Context
@@ -19,13 +19,17 @@ from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
 from rpffs.sources.walk import Visit, walk
-from rpffs.waiting import Lock, StalledError
+from rpffs.turns import turn
+from rpffs.waiting import StalledError
 from rpffs.workers.pool import Runner, WorkerPool
 
 _HEADERS_WORTH_WORKERS = 300
 _HEADERS_BETWEEN_SAVES = 4096
 _FRAMES_CHECKED_AT_OPEN = 5000
 _LARGE_TRUSTED_SECONDS = (5.0, 300.0)
+
+
+_IdlePool = Callable[[], WorkerPool | None]
 
 
 class Scan(NamedTuple):
@@ -37,15 +41,13 @@ class Scan(NamedTuple):
 
 
 class Index:
-    def __init__(self, tops: Sequence[SourceFolder], context: Context, caches: Caches) -> None:
+    def __init__(self, tops: Collection[SourceFolder], context: Context, caches: Caches) -> None:
         self._tops = tops
         self._context = context
         self._store = RecordStore(caches, tops)
-        self._lock = Lock()
         self._entries: dict[SourceFile, Entry] = {}
         self._scan = Scan([], [], [])
         self._snapshot: Snapshot | None = None
-        self._idle_pool: WorkerPool | None = None
         self._seen = NEVER
         self._walk_seconds = 0.0
         self.on_change: Callable[[Snapshot, Sequence[Entry]], None] = lambda snapshot, every: None
@@ -59,7 +61,7 @@ class Index:
     def snapshot(self, *, verified: bool = False, idle_pool: WorkerPool | None = None) -> Snapshot:
         """The same object for as long as no frame changes. `verified` asks the media now.
 
-        An `idle_pool` parses the headers, but only until somebody else wants the snapshot too.
+        An `idle_pool` parses the headers, but only while nobody else wants the snapshot too.
         """
         revalidation, trusted = self._context.revalidation, TRUSTED_SECONDS
         if len(self._scan.entries) > _FRAMES_CHECKED_AT_OPEN:
@@ -69,12 +71,13 @@ class Index:
         elif verified:
             revalidation.invalidate()
         if self._snapshot is None or revalidation.is_due(self._seen, trusted):
-            self._idle_pool = None
             try:
-                with self._lock:
+                with turn(self) as mine:
                     if self._snapshot is None or revalidation.is_due(self._seen, trusted):
-                        self._idle_pool, started = idle_pool, time.monotonic()
-                        self._snapshot = self._look()
+                        started = time.monotonic()
+                        self._snapshot = self._look(
+                            lambda: idle_pool if mine.wanting == 1 else None
+                        )
                         was_overtaken = revalidation.has_reloaded_since(started)
                         self._seen = started if was_overtaken else time.monotonic()
             except StalledError:  # The last finding still serves the volumes that answer.
@@ -86,11 +89,11 @@ class Index:
         """Store the records whose first write failed. Raises NotKeptError if it fails again."""
         self._store.complete(self._scan.entries)
 
-    def _look(self) -> Snapshot:
+    def _look(self, idle_pool: _IdlePool) -> Snapshot:
         started = time.monotonic()
-        visits = self._keeping_absent(walk(self._tops))
+        visits = self._keeping_absent(walk([*self._tops]))
         self._walk_seconds = time.monotonic() - started
-        scan, problems = self.scan(visits), self._context.problems
+        scan, problems = self.scan(visits, idle_pool), self._context.problems
         if self._snapshot and scan[1:] == self._scan[1:]:
             self._scan = scan
             return self._snapshot
@@ -152,11 +155,11 @@ class Index:
             return [entry for entry in entries if entry.record.passes(options)]
         return entries
 
-    def scan(self, visits: list[Visit]) -> Scan:
+    def scan(self, visits: list[Visit], idle_pool: _IdlePool = lambda: None) -> Scan:
         """Give each file its record: from the last pass, from the disk, or from its header."""
         known = self._entries
         new = [visit for visit in visits if not all(map(known.__contains__, visit.files))]
-        outcomes = self._read(new) if new else {}
+        outcomes = self._read(new, idle_pool) if new else {}
         scan = Scan(visits, [], [])
         for folder, files, *_ in visits:
             for file in files:
@@ -169,7 +172,7 @@ class Index:
         self._entries = {entry.file: entry for entry in scan.entries}
         return scan
 
-    def _read(self, visits: list[Visit]) -> dict[SourceFile, Outcome]:
+    def _read(self, visits: list[Visit], idle_pool: _IdlePool) -> dict[SourceFile, Outcome]:
         settled: dict[SourceFile, Outcome] = {
             file: Failure.of(error)
             for _, file, _ in self._scan.unreadable
@@ -187,14 +190,14 @@ class Index:
             return self._store.recall(visit.folder, files) if (files := unknown(visit)) else {}
 
         readers = max(visit.files[0].home.pace.readers for visit in visits)
-        for records in spread(recall, visits, readers):
+        for records in parallel_map(recall, visits, readers):
             settled |= records
         unread = [(visit, files) for visit in visits if (files := unknown(visit))]
         total = sum(len(files) for _, files in unread)
         unparsed = sum(not file.has_frame_at_hand for _, files in unread for file in files)
 
         def runner() -> Runner:
-            pool = self._idle_pool or self._context.pool
+            pool = idle_pool() or self._context.pool
             return pool.runner(may_start=unparsed >= _HEADERS_WORTH_WORKERS)
 
         with tracking("indexing", total, "files") as advance:

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 from rpffs.digests import digest64
 from rpffs.errors import FormatError, SourceError
+from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
 from rpffs.formats.frame import Frame, FrameRaster
 from rpffs.formats.marking import UNCONFIRMED, Marking, highest
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.formats.series import grid_for, series_scale
 from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
+from rpffs.limits import MIB
+from rpffs.media.base import BytesBlob, Verified
 from rpffs.problems import Failure
 from rpffs.raster.arc import RPF_SIDE
 from rpffs.raster.cache import BlockCache
@@ -37,17 +40,21 @@ class Entry(NamedTuple):
         return self.record.original_name or self.file.key
 
     def raster(self) -> FrameRaster:
-        self.require_true(self.file.frame())
+        self._require_true(self.file.frame())
         return self.file.raster()
 
     def raster_in(self, cache: BlockCache, pool: WorkerPool) -> FrameRaster:
         """For one pass over the frame, which would only crowd the shared cache."""
-        with self.file.home.pace.turn():
-            frame = self.file.read_frame()
-        self.require_true(frame)
-        return self.file.raster_in(cache, pool, frame)
+        file, blob = self.file, self.file.blob
+        with file.home.pace.turn():
+            # On a share, each read costs an open. JPEG 2000 needs only its start, though.
+            if self.record.family.product in RPF_PRODUCTS and blob.size <= MIB:
+                blob = BytesBlob(Verified(blob).read(0, blob.size))
+            frame = file.read_frame(blob=blob)
+        self._require_true(frame)
+        return file.raster_in(cache, pool, frame)
 
-    def require_true(self, frame: Frame) -> None:
+    def _require_true(self, frame: Frame) -> None:
         """A record may come from a shared cache, which is another machine's work."""
         header, (family, x, y) = frame.header, self.record.place
         if (

@@ -14,7 +14,7 @@ from rpffs.index.record_json import from_json
 from rpffs.index.records import Record, record_of
 from rpffs.media.base import read_parts
 from rpffs.media.pace import place_on_disc
-from rpffs.parallel import in_batches, spread
+from rpffs.parallel import in_batches, parallel_map
 from rpffs.problems import Failure
 from rpffs.progress import Advance
 from rpffs.sources.files import SourceFile
@@ -35,7 +35,7 @@ def read_headers(
     others = [file for file in files if not file.home.pace.drive]
     read = partial(_read_batch, runner, advance)
     # One more thread than workers, so that bytes are ready whenever a worker is.
-    batches = spread(read, in_batches(others, _BATCH), workers + 1)
+    batches = parallel_map(read, in_batches(others, _BATCH), workers + 1)
     batches += map(read, in_batches(sorted(on_discs, key=_disc_order), _BATCH))
     return {file: outcome for batch in batches for file, outcome in batch.items()}
 
@@ -43,7 +43,7 @@ def read_headers(
 def _disc_order(file: SourceFile) -> tuple[int, int]:
     """A mounted disc keeps the order of its names, in which discs are written."""
     try:
-        return id(file.home.pace.drive), place_on_disc(file.blob)
+        return file.home.pace.drive or 0, place_on_disc(file.blob)
     except Error:
         return 0, 0
 
@@ -52,7 +52,7 @@ def _read_batch(
     runner: Callable[[], Runner], advance: Advance, files: Sequence[SourceFile]
 ) -> dict[SourceFile, Outcome]:
     readers = max(file.home.pace.readers for file in files)
-    read = dict(zip(files, spread(_read_ends, files, readers), strict=True))
+    read = dict(zip(files, parallel_map(_read_ends, files, readers), strict=True))
     ends = {file: parts for file, parts in read.items() if isinstance(parts, list)}
     wanted = [
         (file.setting, file.stat.size, _digest(file, head), bool(file.listed))
@@ -61,7 +61,7 @@ def _read_batch(
     (reply,) = runner()(parse_headers, [part for parts in ends.values() for part in parts], wanted)
     outcomes: dict[SourceFile, Outcome] = dict(zip(ends, from_json(json.loads(reply)), strict=True))
     odd = [file for file in files if outcomes.get(file) is None]
-    outcomes |= zip(odd, spread(_examine, odd, readers), strict=True)
+    outcomes |= zip(odd, parallel_map(_examine, odd, readers), strict=True)
     advance(len(files))
     return outcomes
 

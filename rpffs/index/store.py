@@ -6,7 +6,7 @@ a file with the same name, size, times and word from its TOC.
 
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
 from typing import Any
@@ -26,7 +26,7 @@ _FORMAT = 1
 
 
 class RecordStore:
-    def __init__(self, caches: Caches, tops: Sequence[SourceFolder]) -> None:
+    def __init__(self, caches: Caches, tops: Collection[SourceFolder]) -> None:
         self._caches = caches
         self._tops = tops
 
@@ -91,7 +91,7 @@ class RecordStore:
             top = top.parent
         by_inode = []
         with suppress(Error):
-            by_inode.append(_key("inode", host.state().size, inner))
+            by_inode.append(_key("inode", host.state().identity, inner))
         # A SOURCE that is one file shares its folder's path with that folder's own entry.
         by_path = _key("path", folder.label, top.name)
         in_library = _key("within", within, top.name * (len(self._tops) > 1))

@@ -25,6 +25,16 @@ class Stat(NamedTuple):
     access: Access
 
 
+class FolderState(NamedTuple):
+    """One version of a folder. It differs whenever the folder's listing would."""
+
+    identity: int
+    """The inode of a host's folder, or the size of the file that stands for a folder."""
+    mtime_ns: int
+    change_ns: int
+    access: Access
+
+
 class Listing(NamedTuple):
     """Names as they are stored, in any order. None is empty, `.` or `..`, or holds `/` or NUL."""
 
@@ -39,8 +49,7 @@ class Directory(Protocol):
     def label(self) -> str:
         """Its path for messages, such as `/maps/disc.iso/RPF`."""
 
-    def stat(self) -> Stat:
-        """The directory's own state now; it differs whenever `list` would."""
+    def stat(self) -> FolderState: ...
 
     def list(self) -> Listing: ...
 

@@ -3,14 +3,14 @@
 import errno
 import os
 import stat as modes
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from rpffs import limits
 from rpffs.errors import NoDiscError, SourceChangedError, SourceError
 from rpffs.media.access import EVERYONE, Access, strictest
-from rpffs.media.base import Blob, Listing, Stat
+from rpffs.media.base import Blob, FolderState, Listing, Stat
 from rpffs.media.files import DeviceBlob, FileBlob, device_stat
 from rpffs.media.links import kind_at, resolve_links
 from rpffs.media.stalls import touching
@@ -71,12 +71,13 @@ class Folder:
         self._parent = parent
         self._is_top = parent is None or linked
         self._links_taken: int = linked + (parent._links_taken if parent else 0)
-        self._targets: dict[str, str] = {}
+        self.targets: dict[str, str] = {}
+        """The real path to which each listed link leads."""
         self._mounted_device: int | None = None
         self.skipped_links: frozenset[str] = frozenset()
         """Those that the last listing left out and reported."""
 
-    def stat(self) -> Stat:
+    def stat(self) -> FolderState:
         with touching(self.label):
             status = os.lstat(self.label)
             if not modes.S_ISDIR(status.st_mode):
@@ -87,7 +88,7 @@ class Folder:
             if self._parent is None:
                 self._require_medium(status)
         # The inode tells apart two folders of the same age that take turns under one name.
-        return Stat(status.st_ino, status.st_mtime_ns, status.st_ctime_ns, access)
+        return FolderState(status.st_ino, status.st_mtime_ns, status.st_ctime_ns, access)
 
     def _require_medium(self, status: os.stat_result) -> None:
         """An unmounted disc leaves an empty folder behind, which is no reason to forget it."""
@@ -109,23 +110,15 @@ class Folder:
                     (folders if kind_at(target) == modes.S_IFDIR else files).append(entry.name)
                 elif entry.is_symlink():
                     skipped.append(entry.name)
-        self._targets, self.skipped_links = targets, frozenset(skipped)
+        self.targets, self.skipped_links = targets, frozenset(skipped)
         return Listing(folders, files)
 
-    @property
-    def links(self) -> Iterable[str]:
-        return self._targets.keys()
-
-    def target_of(self, name: str) -> str | None:
-        """The real path to which a listed name leads, if it is a link."""
-        return self._targets.get(name)
-
     def folder(self, name: str) -> "Folder":
-        target = self._targets.get(name)
+        target = self.targets.get(name)
         return Folder(target or self._prefix + name, self.policy, self, linked=bool(target))
 
     def stat_file(self, name: str) -> Stat:
-        target = self._targets.get(name)
+        target = self.targets.get(name)
         path = target or self._prefix + name
         with touching(path):
             stat = self._stat_of(path, os.lstat(path))
@@ -156,7 +149,7 @@ class Folder:
         return Stat(status.st_size, status.st_mtime_ns, status.st_ctime_ns, access)
 
     def open(self, name: str, stat: Stat) -> Blob:
-        return FileBlob(self._targets.get(name) or self._prefix + name, stat)
+        return FileBlob(self.targets.get(name) or self._prefix + name, stat)
 
     def _follow(self, link: str) -> str | None:
         target = resolve_links(link, self.policy.is_own_mount)
@@ -190,8 +183,8 @@ class LoneFile:
         self._policy = policy
         self._is_device = False
 
-    def stat(self) -> Stat:
-        return self.stat_file(self._name)
+    def stat(self) -> FolderState:
+        return FolderState(*self.stat_file(self._name))
 
     def list(self) -> Listing:
         return Listing([], [self._name])

@@ -10,7 +10,7 @@ from functools import partial
 from rpffs import limits
 from rpffs.digests import short_digest
 from rpffs.errors import Error, FormatError, SourceChangedError, UnsupportedError, blaming
-from rpffs.media.base import Blob, Listing, Stat, verify
+from rpffs.media.base import Blob, FolderState, Listing, Stat, verify
 from rpffs.media.extents import CUT_SHORT, HOLE, Extent, ExtentBlob, joined, lie_within
 from rpffs.problems import Notice, Severity
 
@@ -265,9 +265,9 @@ class IndexDirectory:
         stat = Stat(0, container.mtime_ns, int.from_bytes(digest) >> 1, container.access)
         return cls(index, index.root, label, stat)
 
-    def stat(self) -> Stat:
-        own = self._folder.mtime_ns
-        return self._stat if own == _NO_TIME else self._stat._replace(mtime_ns=own)
+    def stat(self) -> FolderState:
+        own, state = self._folder.mtime_ns, FolderState(*self._stat)
+        return state if own == _NO_TIME else state._replace(mtime_ns=own)
 
     def list(self) -> Listing:
         return Listing(tuple(self._folder.folders), tuple(self._folder.files))

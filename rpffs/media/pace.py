@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rpffs.media.base import Blob
 from rpffs.media.extents import ExtentBlob
 from rpffs.media.stalls import touching
-from rpffs.waiting import Lock
+from rpffs.turns import turn
 
 _SHARE_READERS = 32
 _DISC_FILESYSTEMS = ("iso9660", "udf")
@@ -18,11 +18,11 @@ _LOCAL_WITHOUT_DEVICE = ("tmpfs", "ramfs", "btrfs", "zfs", "overlay", "bcachefs"
 class Pace(NamedTuple):
     readers: int
     """The threads to give to small requests. A local disk answers before a thread has started."""
-    drive: Lock | None = None
-    """An optical drive's one head, which readers side by side would keep seeking."""
+    drive: int | None = None
+    """An optical drive's device number. Readers side by side would keep its one head seeking."""
 
-    def turn(self) -> AbstractContextManager[None]:
-        return self.drive or nullcontext()
+    def turn(self) -> AbstractContextManager[object]:
+        return turn("drive", self.drive) if self.drive else nullcontext()
 
 
 LOCAL = Pace(1)
@@ -36,7 +36,7 @@ def pace_of(path: str, above: tuple[int, Pace] | None) -> tuple[int, Pace]:
         return above
     filesystem = _filesystem(status.st_dev)
     if stat.S_ISBLK(status.st_mode) or filesystem in _DISC_FILESYSTEMS:
-        return status.st_dev, Pace(1, Lock())
+        return status.st_dev, Pace(1, status.st_rdev or status.st_dev)
     is_local = os.major(status.st_dev) or filesystem in (None, *_LOCAL_WITHOUT_DEVICE)
     return status.st_dev, LOCAL if is_local else Pace(_SHARE_READERS)
 

@@ -5,10 +5,10 @@ from bisect import bisect_right, insort
 from collections import OrderedDict
 from typing import Generic, TypeVar
 
-from rpffs import waiting
 from rpffs.errors import FormatError
 from rpffs.limits import KIB, MIB
 from rpffs.media.cursors import Cursor, damaged
+from rpffs.turns import turn
 
 PIECE = 128 * KIB
 _KEPT_BEHIND = 4 * MIB
@@ -68,15 +68,12 @@ class Stream:
     def __init__(self, origin: Cursor, most: int) -> None:
         self.size: int | None = None
         """Known once the end has been met, and with it every checksum."""
-        self.first_pass = waiting.Lock()
-        """For whoever unpacks all of it step by step, so that others do not do so too."""
         self._origin = origin
         self._most = most
         self._damage: str | None = None
         self._spacing = _FIRST_SPACING
         self._checkpoints: list[int] = []
         self._resting: list[int] = []
-        self._lock = threading.Lock()
 
     def read(self, offset: int, length: int) -> bytes:
         """The bytes may yet prove wrong, until `verify` has returned."""
@@ -113,7 +110,7 @@ class Stream:
         piece = _pieces.get((self, start))
         if piece is not None:
             return piece
-        with self._lock:
+        with turn(self):
             self._raise_if_damaged()
             try:
                 return _pieces.get((self, start)) or self._unpack(start)

@@ -4,11 +4,9 @@ import struct
 import threading
 import zlib
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
-from rpffs import waiting
 from rpffs.errors import FormatError
 from rpffs.limits import KIB, MIB
 from rpffs.media.base import Blob
@@ -16,6 +14,7 @@ from rpffs.media.cursors import Cursor, Deflate64Cursor, DeflateCursor
 from rpffs.media.extents import CUT_SHORT, Extent, ExtentBlob, read_exactly
 from rpffs.media.stream import Stream
 from rpffs.progress import tracking
+from rpffs.turns import turn
 
 LOCAL = struct.Struct("<4s2xHHHHIIIHH")
 STORED = 0
@@ -38,13 +37,12 @@ class Archive:
         self._streams: WeakValueDictionary[tuple[int, ...], Stream] = WeakValueDictionary()
         self._lock = threading.Lock()
         self._crcs: dict[tuple[int, int], int] = {}
-        self._long_check = waiting.Lock()
 
     def stored_crc(self, member: "Member", content: Blob) -> int:
         """Worked out once. A disc image takes long, so its readers wait for one another."""
         key = (member.offset, member.size)
         if key not in self._crcs:
-            with self._long_check if member.size > _LARGE else nullcontext():
+            with turn(self, key):
                 if key not in self._crcs:
                     crc = 0
                     with tracking("checking a zip", member.size, "bytes") as advance:
@@ -133,7 +131,7 @@ class _Deflated:
 
     def verify(self) -> None:
         if self._stream.size is None and self.size > _LARGE:
-            with self._stream.first_pass:
+            with turn(self._stream, "first pass"):
                 if self._stream.size is None:
                     self._unpack()
         self._stream.verify()

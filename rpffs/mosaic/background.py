@@ -2,7 +2,7 @@
 
 import os
 import threading
-import time
+from contextlib import suppress
 from ctypes import c_long
 
 from rpffs.errors import NO_THREADS, Error
@@ -16,11 +16,11 @@ from rpffs.mosaic.warming import Warming
 from rpffs.parallel import in_background
 from rpffs.problems import log
 from rpffs.raster.cache import BlockCache
-from rpffs.sources.revalidation import NEVER
 
 _GLANCE_SECONDS = 0.5
 _RETRY_SECONDS = 60
 _QUIET_SECONDS = 1.0
+_NICENESS = 10
 _MEMORY = 32 * MIB
 _IOPRIO_SET = {"x86_64": 251, "aarch64": 30, "riscv64": 30}
 _THIS_THREAD, _IDLE_CLASS = (1, 0), 3 << 13
@@ -36,35 +36,37 @@ class BackgroundWarming:
         self._context = context = foreground.context
         self._pool = context.make_pool(is_idle=True)
         self._stopped = threading.Event()
+        self._woken = threading.Event()
 
     def start(self) -> None:
         if not in_background(self._run):
             log.warning("the option warm is left out: %s", NO_THREADS)
 
+    def wake(self) -> None:
+        self._woken.set()
+
     def close(self) -> None:
         self._stopped.set()
+        self.wake()
         self._pool.close()
 
     def _run(self) -> None:
-        # The thread keeps its share of the processor, as readers need the interpreter lock that it
-        # takes. The heavy work is the workers'.
+        # Its helpers inherit both. At idle priority it would keep readers from the interpreter.
+        with suppress(OSError):
+            os.nice(_NICENESS)
         if call := _IOPRIO_SET.get(os.uname().machine):
             _syscall(call, *_THIS_THREAD, _IDLE_CLASS)
-        warmed: Snapshot | None = None
-        tried = NEVER
         while not self._stopped.is_set():
-            if warmed is None:
-                is_due = time.monotonic() > tried + _RETRY_SECONDS
-            else:
-                is_due = self._index.latest is not warmed
-            if is_due or self._context.revalidation.has_reloaded_since(tried):
-                tried = time.monotonic()
-                warmed = self._warm()
-            self._stopped.wait(_GLANCE_SECONDS)
+            warmed = self._warm()
+            if warmed in (None, self._index.latest) and not self._stopped.is_set():
+                self._woken.wait(None if warmed else _RETRY_SECONDS)
 
     def _warm(self) -> Snapshot | None:
         try:
-            snapshot = self._index.snapshot(idle_pool=self._pool)
+            try:
+                snapshot = self._index.snapshot(idle_pool=self._pool)
+            finally:
+                self._woken.clear()  # Its own look wakes it too.
             caches = self._foreground.caches
             if not caches.capacity:
                 return snapshot

@@ -6,30 +6,33 @@ from the four below it. Either way a pixel depends on the frames alone, never on
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rpffs.errors import Error, FormatError, blaming
+from rpffs.errors import FormatError, blaming
 from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.caches import Caches
 from rpffs.index.editions import Stack
 from rpffs.index.entries import Entry
+from rpffs.limits import MIB
 from rpffs.mosaic.lookahead import Lookahead, Step
 from rpffs.mosaic.pieces import Share
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows, statistics_of
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
-from rpffs.mosaic.thumbnails import FIRST_LEVEL, Made, Thumbnails
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.cache import BlockCache
-from rpffs.raster.tiles import TILE, assemble, tile_window, tiles_under
+from rpffs.raster.tiles import TILE, assemble, tile_window, tiles_under, whole_level
 from rpffs.sources.context import Context
 from rpffs.waiting import about_to_wait, if_ready
 from rpffs.workers.pool import WorkerPool
+
+FIRST_THUMBNAIL_LEVEL = 3
+"""From here on a frame is reduced whole, and only the result is cached."""
 
 _ROWS_A_STEP = 6 * TILE  # Each decode has a fixed cost, of about eight tiles.
 
@@ -54,7 +57,6 @@ class Renderer:
         self.context = context
         self.caches = caches
         self.cache, self.pool = own or (context.cache, context.pool)
-        self.thumbnails = Thumbnails(self.cache, self.pool)
         self.lookahead = Lookahead(self.pool, self.cache.capacity // 2)
 
     def raster(self, plan: MosaicPlan) -> "MosaicRaster":
@@ -65,9 +67,32 @@ class Renderer:
         kind = _ViewedRaster if self.context.is_daemon else MosaicRaster
         return kind(plan, self, TileStore(plan, self.caches, FIRST_DISK_LEVEL))
 
+    def thumbnail(self, entry: Entry, level: int, also: Sequence[int] = ()) -> Pixels:
+        """The levels `also` are made from the same read. Each stands or falls by itself."""
+        open_raster = lru_cache(partial(entry.raster_in, BlockCache(32 * MIB), self.pool))
+
+        def reduce(level: int) -> Pixels:
+            with entry.file.attempt("thumbnail", level):
+                raster = open_raster()
+                return raster.blend(whole_level(raster.info.shape, level), level)
+
+        picture = self.cache.get((entry.file, "thumbnail", level), partial(reduce, level))
+        for other in also:
+            with suppress(FormatError):
+                self.cache.get((entry.file, "thumbnail", other), partial(reduce, other))
+        return picture
+
 
 class MosaicRaster:
-    def __init__(self, plan: MosaicPlan, renderer: Renderer, store: TileStore) -> None:
+    def __init__(
+        self,
+        plan: MosaicPlan,
+        renderer: Renderer,
+        store: TileStore,
+        wanted_levels: Sequence[int] = (),
+    ) -> None:
+        """A frame that is read for a thumbnail is also reduced to the coarser `wanted_levels`."""
+        self._wanted_levels = wanted_levels
         self.info = plan.info
         self.store = store
         self._plan = plan
@@ -75,10 +100,10 @@ class MosaicRaster:
         self._renderer = renderer
 
     def read(self, window: Window, level: int = 0) -> Pixels:
-        if level < FIRST_LEVEL:
+        if level < FIRST_THUMBNAIL_LEVEL:
             return self._draw(window, level).pixels
         places = tiles_under(window)
-        drawn = spread(lambda at: self.tile(level, *at), places, self._renderer.pool.size + 1)
+        drawn = parallel_map(lambda at: self.tile(level, *at), places, self._renderer.pool.size + 1)
         tiles = dict(zip(places, drawn, strict=True))
         return assemble(window, lambda column, row: tiles[column, row].pixels)
 
@@ -91,7 +116,7 @@ class MosaicRaster:
         windows, bands = sample_windows(self._plan), self.info.shape.bands
         if stored := self.store.get_statistics(windows):
             return stored
-        drawn = spread(self._sample, windows, len(windows))
+        drawn = parallel_map(self._sample, windows, len(windows))
         samples = [pixels for pixels in drawn if pixels is not None]
         statistics = statistics_of(samples, bands)
         if len(samples) == len(windows):
@@ -103,11 +128,6 @@ class MosaicRaster:
             drawing = self._draw(window, sample_level(self._plan))
             return drawing.pixels if drawing.is_whole else None
         return None
-
-    def thumbnails(self, window: Window, level: int, also: Sequence[int] = ()) -> Made:
-        stacks = (self._pieces.stacks[hit] for hit in self._pieces.under(window, level))
-        entries = {entry.file: entry for stack in stacks for entry in stack if not entry.failure}
-        return self._renderer.thumbnails.get(list(entries.values()), level, also)
 
     def _make_tile(self, level: int, column: int, row: int) -> Drawing:
         window = tile_window(column, row, *self.info.shape.levels[level])
@@ -127,7 +147,7 @@ class MosaicRaster:
         ]
         # Side by side only near the frames: enough tiles to keep the workers busy, and no more.
         threads = 4 if 4 ** (level - BLEND_LEVELS) <= 8 * self._renderer.pool.size else 1
-        drawings = spread(
+        drawings = parallel_map(
             lambda at: self.tile(level - 1, at.x // TILE, at.y // TILE), parts, threads
         )
         finer = self._blank(whole)
@@ -136,17 +156,13 @@ class MosaicRaster:
         return Drawing(alpha.halve(finer), all(drawing.is_whole for drawing in drawings))
 
     def _draw(self, window: Window, level: int) -> Drawing:
-        thumbnails = self.thumbnails(window, level) if level >= FIRST_LEVEL else {}
-        drawn: list[tuple[Share, Pixels]] = []
-        is_whole = True
-        for share in self._pieces.shares(window, level):
-            try:
-                pixels = _stacked(share.stack, share.source, level, thumbnails)
-            except FormatError as error:
-                self._note_hole(error)
-                pixels, is_whole = self._what_is_left(share, level), False
-            resampled = pixels if share.columns is None else pixels.take(share.columns, axis=1)
-            drawn.append((share, resampled))
+        shares, threads = list(self._pieces.shares(window, level)), 1
+        if shares and level >= FIRST_THUMBNAIL_LEVEL:
+            pace = shares[0].stack[0].file.home.pace
+            threads = 1 if pace.drive else max(pace.readers, self._renderer.pool.size)
+        parts = parallel_map(partial(self._draw_share, level), shares, threads)
+        drawn = [(share, part.pixels) for share, part in zip(shares, parts, strict=True)]
+        is_whole = all(part.is_whole for part in parts)
         if len(drawn) == 1 and drawn[0][0].place == window:
             return Drawing(drawn[0][1], is_whole)
         whole = self._blank(window)
@@ -158,15 +174,37 @@ class MosaicRaster:
                     alpha.lay_over(whole[own.within(window)], pixels[own.within(share.place)])
         return Drawing(whole, is_whole)
 
-    def _what_is_left(self, share: Share, level: int) -> Pixels:
-        """A hole is just the frame's damaged tiles, whichever window is read. A thumbnail is made
-        whole or not at all."""
-        source, pixels = share.source, self._blank(share.source)
-        for column, row in tiles_under(source) if level < FIRST_LEVEL else ():
-            if part := source.overlap(Window(column * TILE, row * TILE, TILE, TILE)):
-                with suppress(FormatError):
-                    pixels[part.within(source)] = _stacked(share.stack, part, level, {})
+    def _draw_share(self, level: int, share: Share) -> Drawing:
+        """A hole is just the frame's damaged tiles, whichever window is read."""
+        source, is_whole = share.source, True
+        try:
+            pixels = self._stacked(share.stack, source, level)
+        except FormatError as error:
+            self._note_hole(error)
+            pixels, is_whole = self._blank(source), False
+            for column, row in tiles_under(source):
+                if part := source.overlap(Window(column * TILE, row * TILE, TILE, TILE)):
+                    with suppress(FormatError):
+                        pixels[part.within(source)] = self._stacked(share.stack, part, level)
+        return Drawing(pixels if share.columns is None else pixels.take(share.columns, 1), is_whole)
+
+    def _stacked(self, stack: Stack, window: Window, level: int) -> Pixels:
+        pixels = self._blend(stack[0], window, level)
+        for entry in stack[1:]:
+            pixels, changes = pixels.copy(), self._blend(entry, window, level)
+            for stored in entry.file.frame().stored_windows():
+                if part := window.overlap(Window(*(number >> level for number in stored))):
+                    pixels[part.within(window)] = changes[part.within(window)]
         return pixels
+
+    def _blend(self, entry: Entry, window: Window, level: int) -> Pixels:
+        if entry.failure:  # Even if it can be read by now: its marking is not the mosaic's.
+            raise entry.failure.error(entry.file.label)
+        if level >= FIRST_THUMBNAIL_LEVEL:
+            also = [each for each in self._wanted_levels if each > level]
+            return self._renderer.thumbnail(entry, level, also)[window.within(Window(0, 0, 0, 0))]
+        with blaming(entry.file.label):
+            return entry.raster().blend(window, level)
 
     def _note_hole(self, error: FormatError) -> None:
         context = self._renderer.context
@@ -196,7 +234,7 @@ class _ViewedRaster(MosaicRaster):
         inside = window.overlap(Window(0, 0, *levels[level])) if 0 <= level < len(levels) else None
         if inside is None:
             return []
-        if level >= FIRST_LEVEL:
+        if level >= FIRST_THUMBNAIL_LEVEL:
             tiles = {at: tile_window(*at, *levels[level]) for at in tiles_under(inside)}
             counts = {at: len(self._pieces.under(tile, level)) for at, tile in tiles.items()}
             work = partial(partial, self.tile, level)
@@ -219,25 +257,3 @@ def _prepare(stack: Stack, window: Window, level: int) -> None:
         if not entry.failure:
             with blaming(entry.file.label):
                 entry.raster().prepare(window, level)
-
-
-def _stacked(stack: Stack, window: Window, level: int, thumbnails: Made) -> Pixels:
-    pixels = _blend(stack[0], window, level, thumbnails)
-    for entry in stack[1:]:
-        pixels, changes = pixels.copy(), _blend(entry, window, level, thumbnails)
-        for stored in entry.file.frame().stored_windows():
-            if part := window.overlap(Window(*(number >> level for number in stored))):
-                pixels[part.within(window)] = changes[part.within(window)]
-    return pixels
-
-
-def _blend(entry: Entry, window: Window, level: int, thumbnails: Made) -> Pixels:
-    if entry.failure:  # Even if it can be read by now: its marking is not the mosaic's.
-        raise entry.failure.error(entry.file.label)
-    if level < FIRST_LEVEL:
-        with blaming(entry.file.label):
-            return entry.raster().blend(window, level)
-    picture = thumbnails[entry.file]
-    if isinstance(picture, Error):
-        raise picture.with_traceback(None)
-    return picture[window.within(Window(0, 0, 0, 0))]

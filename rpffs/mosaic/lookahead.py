@@ -12,10 +12,11 @@ from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from rpffs.errors import Error
-from rpffs.parallel import in_background, spread
+from rpffs.parallel import in_background, parallel_map
 from rpffs.problems import log
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE, around
+from rpffs.waiting import Abandoned
 from rpffs.workers.pool import WorkerPool
 
 SCREEN = (9 * TILE, 5 * TILE)
@@ -85,8 +86,13 @@ class Lookahead:
             self._start_threads()
             self._changed.notify_all()
         try:
-            spread(_attempt, needed, self._pool.size)
+            parallel_map(_attempt, needed, self._pool.size)
             yield
+        except Abandoned:
+            with self._changed:  # Its reader has been killed.
+                self._queue, self._read = deque(), {}
+                self._screens.clear()
+            raise
         finally:
             with self._changed:
                 self._readers -= 1

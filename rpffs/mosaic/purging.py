@@ -4,7 +4,6 @@ A labelled entry goes if it was made from a frame that is forbidden now, or if i
 it was made and its volumes lie in the sources. An older entry goes if a forbidden frame names it.
 """
 
-import threading
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -18,11 +17,12 @@ from rpffs.index.inventory import Inventory
 from rpffs.index.store import RecordStore
 from rpffs.mosaic.plan import plan_mosaics
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
-from rpffs.parallel import finished_within
+from rpffs.parallel import parallel_map, start_thread
 from rpffs.paths import is_within
 from rpffs.problems import log
 from rpffs.sources.context import Context
 from rpffs.sources.presence import Sources
+from rpffs.turns import turn
 
 _CLOSING_SECONDS = 10.0
 
@@ -43,7 +43,6 @@ class Purging:
         self._records = RecordStore(caches, tops)
         self._wanted: _Frames | None = None
         self._done: _Frames | None = None
-        self._lock = threading.Lock()
 
     def begin(self, snapshot: Snapshot, every: Sequence[Entry]) -> None:
         """Purge in the background. It is called with each new snapshot."""
@@ -51,12 +50,13 @@ class Purging:
             self._caches.barred = frozenset()  # A marking may have fallen.
             stacks = chain.from_iterable(snapshot.stacks.values())
             self._wanted = _Frames(snapshot.entries, every, list(chain.from_iterable(stacks)))
-            finished_within(0, [self._run])
+            if not start_thread(self._run):
+                self._run()
 
     def close(self) -> None:
         """Give a purge that is under way the time to end."""
         if self._wanted is not self._done:
-            finished_within(_CLOSING_SECONDS, [self._run])
+            parallel_map(Purging._run, [self], seconds=_CLOSING_SECONDS)
 
     def _run(self) -> None:
         try:
@@ -67,7 +67,7 @@ class Purging:
             log.exception("internal error while purging the disk cache; please report it")
 
     def _catch_up(self) -> None:
-        with self._lock:
+        with turn(self):
             frames = self._wanted
             if frames is None or frames is self._done:
                 return

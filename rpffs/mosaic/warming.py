@@ -10,7 +10,7 @@ from rpffs.index.editions import Snapshot
 from rpffs.mosaic.drawing import MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore, tiles_over
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.progress import tracking
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE
@@ -26,13 +26,9 @@ class _Tile(NamedTuple):
     level: int
     window: Window
 
-    @property
-    def is_wanted(self) -> bool:
-        store = self.raster.store
-        return store.admits(self.window, self.level) and not store.has(self.window, self.level)
-
     def draw(self) -> None:
-        self.raster.tile(self.level, self.window.x // TILE, self.window.y // TILE)
+        if not self.raster.store.has(self.window, self.level):
+            self.raster.tile(self.level, self.window.x // TILE, self.window.y // TILE)
 
 
 class Warming:
@@ -55,7 +51,9 @@ class Warming:
         store = partial(
             TileStore, caches=renderer.caches, first_kept=self.first_level, must_keep=True
         )
-        rasters = {plan: MosaicRaster(plan, renderer, store(plan)) for plan in plans}
+        rasters = {
+            plan: MosaicRaster(plan, renderer, store(plan), [BLEND_LEVELS]) for plan in plans
+        }
         self._levels = [
             [
                 _Tile(rasters[plan], level, window)
@@ -89,21 +87,14 @@ class Warming:
         with tracking("drawing overviews", self.tiles, "tiles") as advance:
 
             def draw(tile: _Tile) -> None:
-                attempt(partial(_draw, tile))
+                attempt(tile.draw)
                 advance(1)
 
             for tiles in rounds:
-                spread(draw, tiles, 2 * renderer.pool.size)
+                parallel_map(draw, tiles, 2 * renderer.pool.size)
         for raster in dict.fromkeys(tile.raster for tiles in rounds for tile in tiles):
             attempt(raster.statistics)
         return not any(passing)
-
-
-def _draw(tile: _Tile) -> None:
-    if tile.is_wanted:
-        if tile.level < BLEND_LEVELS:
-            tile.raster.thumbnails(tile.window, tile.level, also=[BLEND_LEVELS])
-        tile.draw()
 
 
 def _windows(plan: MosaicPlan, level: int) -> list[Window]:

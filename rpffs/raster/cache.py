@@ -2,11 +2,10 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-from rpffs.waiting import Lock, about_to_wait
+from rpffs.turns import turn
 
 # What a key, an array header and a dictionary slot take, so that tiny blocks are bounded too.
 _ENTRY_OVERHEAD = 512
@@ -29,7 +28,6 @@ class BlockCache:
         self.hits = 0
         self.misses = 0
         self._blocks: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._turns: dict[Hashable, _Turn] = {}
         self._lock = threading.Lock()
 
     def __contains__(self, key: Hashable) -> bool:
@@ -49,11 +47,11 @@ class BlockCache:
         block: Block | None = self.peek(key)
         if block is not None:
             return block
-        with self.turn(key) as turn:
+        with turn(self, key) as mine:
             # A block too large to keep still reaches the threads that waited for it.
-            block = self.peek(key) if turn.result is None else turn.result
+            block = self.peek(key) if mine.result is None else mine.result
             if block is None:
-                block = turn.result = make()
+                block = mine.result = make()
                 self.put(key, block)
             return block
 
@@ -72,28 +70,3 @@ class BlockCache:
         with self._lock:
             self._blocks.clear()
             self.used = 0
-
-    @contextmanager
-    def turn(self, key: Hashable) -> Iterator["_Turn"]:
-        """Wait for others at work on `key`, and hold off later ones."""
-        about_to_wait()
-        with self._lock:
-            turn = self._turns.setdefault(key, _Turn())
-            turn.waiting += 1
-        try:
-            with turn.lock:
-                yield turn
-        finally:
-            with self._lock:
-                turn.waiting -= 1
-                if not turn.waiting:
-                    del self._turns[key]
-
-
-class _Turn:
-    __slots__ = ("lock", "result", "waiting")
-
-    def __init__(self) -> None:
-        self.lock = Lock()
-        self.waiting = 0
-        self.result: Any = None

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rpffs.errors import UsageError
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.sample import terrain
 from rpffs.sample.chart import Land, Sheet, chart, imagery
 from rpffs.sample.ecrg import EcrgSpec, ecrg_frame
@@ -54,7 +54,7 @@ def demo_files() -> dict[str, bytes]:
     harbour = region.close_up(HARBOUR, 9, contour_feet=100)
     villages = region.towns(_VILLAGES)
     detail = DETAIL.cut(chart(DETAIL, region, towns, villages, step=1 / 4))
-    encoded = spread(encode, [picture for _, picture in detail], len(detail))
+    encoded = parallel_map(encode, [picture for _, picture in detail], len(detail))
     polar_land = Land(POLE, terrain.islands(3, (384, 384)) - 500)
     charts = CHART.cut(chart(CHART, land, towns, step=1))
     charts += POLE.cut(chart(POLE, polar_land, (), step=2))

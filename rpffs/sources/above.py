@@ -35,5 +35,5 @@ class TocsOnly(Folder):
                 path = resolve_links(self._prefix + name, is_barred)
                 if not is_barred(path) and kind_at(path) == stat.S_IFREG:
                     targets[name] = path
-        self._targets = targets
+        self.targets = targets
         return Listing([], [*targets])

@@ -9,7 +9,7 @@ from rpffs.sources.revalidation import Revalidation
 from rpffs.workers.pool import WorkerPool
 
 # The codec takes long to load, so workers get it only once it is needed.
-_USUAL_JOBS = ("rpffs.index.parsing", "rpffs.formats.rpf.thumbnail")
+_USUAL_JOBS = ("rpffs.index.parsing",)
 
 
 class Context:

@@ -32,7 +32,9 @@ from rpffs.sources.kinds import (
     verdict_without_reading,
 )
 from rpffs.sources.parts import Parts
+from rpffs.sources.revalidation import NEVER
 from rpffs.sources.volumes import ColorFile, Volume
+from rpffs.turns import turn
 from rpffs.workers.pool import WorkerPool
 
 
@@ -73,7 +75,7 @@ class SourceFile:
 
     __slots__ = (
         "_color_file", "_shape", "_toc", "_verdict", "access", "home", "key", "listed", "name",
-        "parts", "stat",
+        "parts", "seen", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -93,6 +95,8 @@ class SourceFile:
         self.access = access
         self.listed = listed
         self.parts = parts
+        self.seen = NEVER
+        """When its folder last found it unchanged."""
         self._verdict = verdict_without_reading(key, listed is not None, home.label)
         self._color_file: ColorFile | None = None
         self._shape: Shape | None = None
@@ -250,10 +254,12 @@ class SourceFile:
             self.context.pool.expect_decodes()
         return Cached(frame)
 
-    def read_frame(self, head: HeadBlob | None = None) -> Frame:
+    def read_frame(self, head: HeadBlob | None = None, blob: Blob | None = None) -> Frame:
         """Afresh, for a pass over many frames that would only crowd the cache."""
         with self.attempt("header"):
-            return open_frame(self.blob, self.setting._replace(color_file=self._open_colors), head)
+            return open_frame(
+                blob or self.blob, self.setting._replace(color_file=self._open_colors), head
+            )
 
     def _open_colors(self, name: str) -> Blob | None:
         tables = self.home.volume.color_files
@@ -278,7 +284,7 @@ class SourceFile:
     def toc(self) -> Toc:
         """A TOC's or currency file's contents."""
         if self._toc is None:
-            with self.context.cache.turn((self, "toc")), self.attempt("toc"):
+            with turn(self, "toc"), self.attempt("toc"):
                 self._toc = self._toc or self._parse_toc()
         return self._toc
 

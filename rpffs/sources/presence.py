@@ -8,25 +8,26 @@ fails keeps its place, where reads fail.
 import os
 import stat
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import NoReturn, overload
+from typing import NoReturn
 
 from rpffs.errors import Error, NoDiscError, SourceChangedError, SourceError, UsageError
 from rpffs.media.access import EVERYONE, Access
-from rpffs.media.base import Listing, Stat
+from rpffs.media.base import FolderState, Listing
 from rpffs.media.folder import FolderPolicy
 from rpffs.media.pace import LOCAL, Pace
 from rpffs.media.stalls import touching
-from rpffs.parallel import finished_within
+from rpffs.parallel import parallel_map
 from rpffs.paths import is_within
 from rpffs.problems import Notice
 from rpffs.sources.context import Context
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.opening import Place, distinct, locate, open_source, policy_for
 from rpffs.sources.revalidation import NEVER
-from rpffs.waiting import ABSENT_AFTER_SECONDS, Lock, StalledError
+from rpffs.turns import turn
+from rpffs.waiting import ABSENT_AFTER_SECONDS, StalledError
 
 
 class _Nothing:
@@ -35,8 +36,8 @@ class _Nothing:
     def __init__(self, label: str) -> None:
         self.label = label
 
-    def stat(self) -> Stat:
-        return Stat(0, 0, 0, Access(os.geteuid(), os.getegid(), EVERYONE))
+    def stat(self) -> FolderState:
+        return FolderState(0, 0, 0, Access(os.geteuid(), os.getegid(), EVERYONE))
 
     def list(self) -> Listing:
         return Listing([], [])
@@ -60,7 +61,6 @@ class Source:
         self._context = context
         self._is_awaited = context.is_daemon and context.options.wait_for_sources
         self._absent = AbsentFolder(context, place.name, None, _Nothing(place.path))
-        self._lock = Lock()
         self._seen = NEVER
         self._trouble: tuple[str, str] | None = None
         """As reported: the path too, which changes when a cue sheet comes and names its image."""
@@ -91,7 +91,7 @@ class Source:
         revalidation = self._context.revalidation
         if self._context.is_daemon and revalidation.is_due(self._seen):
             try:
-                with self._lock:
+                with turn(self):
                     if revalidation.is_due(self._seen):
                         self._look()
                         self._seen = time.monotonic()
@@ -165,41 +165,29 @@ class Source:
             problems.notice(path, Notice("unreadable", error.cause, "error"))
 
 
-def _locate_awaited(path: str, mountpoint: str | None) -> Place | None:
-    try:
-        return locate(path, mountpoint)
-    except SourceError:  # Its first look will report that.
-        return None
-
-
-class Sources(Sequence[SourceFolder]):
+class Sources(Collection[SourceFolder]):
     """The folder of each SOURCE, as it is at the moment when it is asked for."""
 
     def __init__(self, paths: Sequence[str], context: Context, mountpoint: str | None) -> None:
-        if context.is_daemon and context.options.wait_for_sources:
-            located = [partial(_locate_awaited, path, mountpoint) for path in paths]
-            answers = finished_within(ABSENT_AFTER_SECONDS, located)
-            places = [got or Place.unseen(path) for path, got in zip(paths, answers, strict=True)]
-            patience = ABSENT_AFTER_SECONDS
-        else:
-            places, patience = [locate(path, mountpoint) for path in paths], None
-        places = distinct(places)
+        is_awaited = context.is_daemon and context.options.wait_for_sources
+        patience = ABSENT_AFTER_SECONDS if is_awaited else None
+
+        def place_of(path: str) -> Place | None:
+            with suppress(*[SourceError] * is_awaited):  # Its first look will report that.
+                return locate(path, mountpoint)
+            return None
+
+        found = zip(paths, parallel_map(place_of, paths, seconds=patience), strict=True)
+        places = distinct([place or Place.unseen(path) for path, place in found])
         policy = policy_for(places, context, mountpoint)
         self.real_paths = policy.roots
         self.each = [Source(place, policy, context) for place in places]
-        finished_within(patience, [source.start for source in self.each])
+        parallel_map(Source.start, self.each, seconds=patience)
         for source in self.each:
             source.report_silence()
 
     def __len__(self) -> int:
         return len(self.each)
-
-    @overload
-    def __getitem__(self, index: int) -> SourceFolder: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[SourceFolder]: ...
-    def __getitem__(self, index: int | slice) -> SourceFolder | Sequence[SourceFolder]:
-        return list(self)[index]
 
     def __iter__(self) -> Iterator[SourceFolder]:
         return (source.folder() for source in self.each)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rpffs.errors import Error
 from rpffs.media.containers import container_stem
-from rpffs.parallel import spread
+from rpffs.parallel import parallel_map
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.kinds import Kind
@@ -23,7 +23,7 @@ class Visit(NamedTuple):
 
 def walk(folders: Sequence[SourceFolder], readers: int = 1) -> list[Visit]:
     """Parents first, and in the order of the names however many readers there are."""
-    return [visit for below in spread(_visit, folders, readers) for visit in below]
+    return [visit for below in parallel_map(_visit, folders, readers) for visit in below]
 
 
 def _visit(folder: SourceFolder) -> list[Visit]:
@@ -37,7 +37,9 @@ def _visit(folder: SourceFolder) -> list[Visit]:
     below = [each for each in below if not each.is_litter]
     files = [file for file in files if file.name[0] != "." or not is_litter_file(file.name)]
     named = [file for file in files if not file.listed and container_stem(file.name)]
-    for file, kind in zip(named, spread(SourceFile.kind_or_error, named, readers), strict=True):
+    for file, kind in zip(
+        named, parallel_map(SourceFile.kind_or_error, named, readers), strict=True
+    ):
         if isinstance(kind, Error):
             files.remove(file)
             errors.append(kind)

@@ -19,11 +19,12 @@ from rpffs.sources.context import Context
 from rpffs.tree import offers
 from rpffs.tree.nodes import FileNode, FolderNode, Node, made_time
 from rpffs.tree.source_nodes import geotiff_style
+from rpffs.turns import turn
 from rpffs.views import footprints
 from rpffs.views.base import View
 from rpffs.views.geotiff import Sparse
 from rpffs.views.stored import DocumentView
-from rpffs.waiting import Lock, about_to_wait
+from rpffs.waiting import about_to_wait
 
 PathOf = Callable[[Entry], str | None]
 
@@ -43,7 +44,6 @@ class DerivedFolder(FolderNode):
         self.context = context
         self._root = root
         self._index = index
-        self._lock = Lock()
         self._made: tuple[Snapshot | None, Sequence[Node]] = (None, ())
 
     @property
@@ -69,7 +69,7 @@ class DerivedFolder(FolderNode):
 
     def nodes_of(self, snapshot: Snapshot) -> Sequence[Node]:
         if self._made[0] is not snapshot:
-            with self._lock:
+            with turn(self):
                 if self._made[0] is not snapshot:
                     self._made = (snapshot, self._make(snapshot))
         return self._made[1]

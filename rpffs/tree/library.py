@@ -3,8 +3,8 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from functools import partial
 from importlib import import_module
+from operator import call
 from typing import Any
 
 from rpffs.errors import Error, SetupError
@@ -12,12 +12,13 @@ from rpffs.formats.names import parse_name
 from rpffs.formats.toc import match_key
 from rpffs.index.builder import Index
 from rpffs.index.caches import Caches
+from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
 from rpffs.mosaic.background import BackgroundWarming
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.purging import Purging
 from rpffs.options import Options
-from rpffs.parallel import finished_within
+from rpffs.parallel import parallel_map
 from rpffs.problems import Problems
 from rpffs.progress import under_way
 from rpffs.sources.context import Context
@@ -48,18 +49,22 @@ class Library:
         self.caches = Caches(options, self.tops.real_paths, self.context.problems, warms_into)
         self.index = Index(self.tops, self.context, self.caches)
         self._purging = Purging(self.tops, self.context, self.caches)
-        self.index.on_change = self._purging.begin
+        self.index.on_change = self._on_change
         self.renderer = Renderer(self.context, self.caches)
         self.background = BackgroundWarming(self.index, self.renderer)
         self.root: TopNode | Shelf
         if len(self.tops) == 1:
             if not self.context.is_daemon:
-                self.tops[0].contents()  # A damaged image is refused now.
+                self.tops.each[0].folder().contents()  # A damaged image is refused now.
             self.root = TopNode(None, "", self.tops.each[0], self._derived_folders)
             self._top_nodes = [self.root]
         else:
             self.root = Shelf(self.tops.each, self._derived_folders)
             self._top_nodes = [node for node in self.root.nodes if isinstance(node, TopNode)]
+
+    def _on_change(self, snapshot: Snapshot, every: Sequence[Entry]) -> None:
+        self._purging.begin(snapshot, every)
+        self.background.wake()
 
     def _derived_folders(self, root: FolderNode) -> Extras:
         self.mosaics = MosaicsFolder(root, self.index, self.renderer)
@@ -93,8 +98,8 @@ class Library:
         What takes long, such as unpacking an archive, goes on behind the mount.
         """
         waits = self.context.options.wait_for_sources
-        glances = [partial(self._shows_ecrg, source) for source in self.tops.each]
-        if any(finished_within(ABSENT_AFTER_SECONDS if waits else _START_SECONDS, glances)):
+        seconds = ABSENT_AFTER_SECONDS if waits else _START_SECONDS
+        if any(parallel_map(self._shows_ecrg, self.tops.each, seconds=seconds)):
             self.context.pool.expect_decodes()
             import_module("rpffs.formats.ecrg.xml_lists")  # While the workers start.
             try:
@@ -120,12 +125,21 @@ class Library:
     def recheck(self) -> None:
         """Bring the problems up to date. A medium that is slow to answer is not waited for."""
         looks = [source.folder for source in self.tops.each]
-        finished_within(_RECHECK_SECONDS, [*looks, self.context.problems.recheck])
+        parallel_map(call, [*looks, self.context.problems.recheck], seconds=_RECHECK_SECONDS)
 
     def look_for_absent(self) -> None:
         """Unlike `recheck`, this keeps no disc spinning and no automount alive."""
-        looks = [source.folder for source in self.tops.each if source.is_absent]
-        finished_within(_RECHECK_SECONDS, looks)
+        parallel_map(Source.folder, self.absent, seconds=_RECHECK_SECONDS)
+
+    @property
+    def absent(self) -> list[Source]:
+        return [source for source in self.tops.each if source.is_absent]
+
+    def reload(self) -> bool:
+        """As `Context.reload`, and warming begins again."""
+        had_damage = self.context.reload()
+        self.background.wake()
+        return had_damage
 
     def status(self) -> dict[str, Any]:
         cache = self.context.cache

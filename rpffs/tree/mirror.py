@@ -10,7 +10,7 @@ from rpffs.errors import Error, SourceError
 from rpffs.formats.names import is_elevation_name
 from rpffs.formats.toc import VOLUME_FOLDERS, bare_name, match_key
 from rpffs.media.access import Access
-from rpffs.media.base import Stat
+from rpffs.media.base import FolderState
 from rpffs.media.containers import container_stem
 from rpffs.sources.contents import Contents
 from rpffs.sources.files import SourceFile
@@ -26,7 +26,7 @@ from rpffs.tree.toc_node import FramePath, TocNode, contents_below
 from rpffs.waiting import about_to_wait
 
 _OTHERS_SKIPPED = 4
-_UNKNOWN = Stat(0, 0, 0, Access(0, 0, 0))
+_UNKNOWN = FolderState(0, 0, 0, Access(0, 0, 0))
 _NO_EXTRAS = Extras()
 
 
@@ -65,7 +65,7 @@ class MirrorNode(FolderNode):
     def medium(self) -> str:
         return self.source.medium
 
-    def _stat(self) -> Stat:
+    def _stat(self) -> FolderState:
         try:
             return self.source.state()
         except Error as error:  # A folder whose disc is away still answers `stat`, as it last was.

@@ -10,6 +10,7 @@ from rpffs.sources.folders import SourceFolder
 from rpffs.sources.kinds import Kind
 from rpffs.tree.nodes import FolderNode
 from rpffs.tree.source_nodes import SourceNode
+from rpffs.turns import turn
 from rpffs.views.base import View
 from rpffs.views.json_text import json_with_list
 from rpffs.views.records import (
@@ -55,7 +56,7 @@ class TocNode(SourceNode):
     def view(self) -> View:
         if self._document is None:
             cache = self.file.context.cache
-            with cache.turn(self):
+            with turn(self):
                 self._document = self._document or DocumentView(self._pieces(), cache)
         return self._document
 

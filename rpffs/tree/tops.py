@@ -6,7 +6,7 @@ from functools import partial
 
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.access import EVERYONE, Access
-from rpffs.media.base import Stat
+from rpffs.media.base import FolderState
 from rpffs.media.containers import container_stem
 from rpffs.sources.presence import AbsentFolder, Source
 from rpffs.tree import names, offers
@@ -41,7 +41,7 @@ class TopNode(MirrorNode):
             )
         return self._latest[0]
 
-    def _stat(self) -> Stat:
+    def _stat(self) -> FolderState:
         return MirrorNode._stat(self.now())
 
     def children(self) -> Iterator[Node]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rpffs.errors import Error, FormatError, SetupError, SourceError
 from rpffs.formats.decoder import Job, Tiles
-from rpffs.parallel import affordable, in_background, spread
+from rpffs.parallel import affordable, in_background, parallel_map
 from rpffs.raster.tiles import tile_window, tiles_under
 from rpffs.waiting import about_to_wait
 from rpffs.workers import evidence
@@ -95,7 +95,7 @@ class WorkerPool:
                 self.run((CODEC, "require_codec"), ())
 
         count = affordable(min(_EARLY_WORKERS, self.size))
-        spread(load, range(count), count)
+        parallel_map(load, range(count), count)
 
     def expect_decodes(self) -> None:
         """As `load_codec`, in the background, unless workers are up."""

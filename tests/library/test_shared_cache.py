@@ -140,7 +140,7 @@ def test_a_small_cache_keeps_the_coarse_levels_of_every_frame(tmp_path):
 def test_the_option_warm_shows_its_work_and_resumes(tmp_path):
     library = write(tmp_path / "maps", *ROW)
     options = f"warm,cache_dir={tmp_path}/cache"
-    step = "rpffs.mosaic.warming._draw"
+    step = "rpffs.mosaic.warming._Tile.draw"
 
     def work(mount):
         return [each for each in mount.status()["work"] if each["name"] == "drawing overviews"]

@@ -85,8 +85,7 @@ def test_workers_and_the_daemon_agree(tmp_path, monkeypatch):
     monkeypatch.setattr(pools.WorkerPool, "runner", only_in_workers)
     # The daemon takes over whatever a worker declines, which would hide a worker that cannot work.
     monkeypatch.setattr("rpffs.index.headers._examine", None)
-    monkeypatch.setattr("rpffs.mosaic.thumbnails.Thumbnails._make_one", None)
     their_records, their_pictures = drawn()
-    assert jobs.keys() == {"parse_headers", "reduce_charts"}
+    assert jobs.keys() == {"parse_headers"}
     assert their_records == records and len(records) == 6
     assert all(map(np.array_equal, their_pictures, pictures))

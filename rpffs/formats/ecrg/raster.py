@@ -22,6 +22,7 @@ from rpffs.raster.tiles import (
     tiles_under,
     whole_level,
 )
+from rpffs.turns import turn
 
 _GLANCE_DECODES = 8
 _SEQUENTIAL_TILES = 4
@@ -75,7 +76,7 @@ class EcrgRaster:
         if tile is None:
             tile = self._cache.peek(key)
         if tile is None:
-            with self._cache.turn(key):  # It may be in another thread's decode.
+            with turn(self._cache, key):  # It may be in another thread's decode.
                 tile = self._cache.peek(key)
         while tile is None:
             fresh.clear()
@@ -91,7 +92,7 @@ class EcrgRaster:
         """Decode what is missing of it. Other parts of the frame may be decoded side by side."""
         with ExitStack() as turns:
             for column, row in tiles_under(unit) if unit.height else ():
-                turns.enter_context(self._cache.turn((self._key, level, column, row)))
+                turns.enter_context(turn(self._cache, (self._key, level, column, row)))
             missing = self._missing(unit, level)
             tiles: Tiles = {}
             for band in _bands(missing, whole_level(self.info.shape, level)) if missing else ():

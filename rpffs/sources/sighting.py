@@ -1,0 +1,42 @@
+"""A folder as it was last seen: one value, with one clock."""
+
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from rpffs.media.base import FolderState
+from rpffs.sources.contents import Contents
+from rpffs.sources.revalidation import Revalidation
+from rpffs.sources.volumes import Surroundings
+
+_SETTLING_NS = 2 * 10**9
+
+
+class Sighting(NamedTuple):
+    """Only its state is found at once. The rest is carried over until somebody needs it fresh."""
+
+    at: float
+    state: FolderState
+    contents: Contents = Contents([], [])
+    is_listed: bool = False
+    is_settled: bool = False
+    """Whether the same state will mean the same contents."""
+    surroundings: Surroundings = Surroundings()
+    is_surrounded: bool = False
+    has_series: Mapping[str, bool] = {}
+
+    @property
+    def is_old(self) -> bool:
+        """Timestamps are coarse, so a folder that has just changed may change again unnoticed."""
+        return abs(time.time_ns() - self.state.change_ns) > _SETTLING_NS
+
+    def renewed(self, now: float, state: FolderState, revalidation: Revalidation) -> "Sighting":
+        is_same = self.is_listed and self.is_settled and state == self.state
+        holds = is_same and not revalidation.has_reloaded_since(self.at)
+        return Sighting(now, state, self.contents, holds, holds, self.surroundings)
+
+    def listed(self, contents: Contents, state: FolderState, is_settled: bool) -> "Sighting":
+        """`state` is from before the listing, during which the folder may have been seen anew."""
+        return self._replace(
+            contents=contents, is_listed=state == self.state, is_settled=is_settled
+        )

@@ -1,0 +1,74 @@
+"""Finds the TOCs and colour tables that speak for the files of a folder."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rpffs.errors import Error, SourceChangedError, SourceError
+from rpffs.formats.toc import FolderPath, Toc, match_key
+from rpffs.formats.toc_remains import TocRemains
+from rpffs.sources.above import TocsOnly
+from rpffs.sources.kinds import Kind, is_toc_name
+from rpffs.sources.volumes import COLOR_FOLDER, ColorFile
+
+if TYPE_CHECKING:
+    from rpffs.sources.folders import SourceFolder
+
+
+def tocs_above(
+    folder: "SourceFolder", path: FolderPath = ()
+) -> Iterator[tuple[Toc | TocRemains, FolderPath]]:
+    """Each with the path from it down to the folder that asks."""
+    with passing_over_what_lasts():
+        for name in folder.contents().tocs:
+            try:
+                toc = _toc(folder, name, path)
+            except SourceChangedError:
+                folder.context.revalidation.invalidate()
+                toc = _toc(folder, name, path)
+            yield from [(toc, path)] if toc else ()
+        yield from [(TocRemains(), path) for name in folder.skipped_links if is_toc_name(name)]
+    if folder.parent and not folder.is_container:
+        yield from tocs_above(folder.parent, (match_key(folder.name), *path))
+    if folder.outer:
+        own = () if folder.lone_path else (match_key(os.path.basename(folder.label)),)
+        yield from tocs_above(folder.outer, (*own, *path))
+
+
+def _toc(folder: "SourceFolder", name: str, path: FolderPath) -> Toc | TocRemains | None:
+    """One that is damaged or forbidden leaves the marking unconfirmed. For one that cannot be had
+    just now, the frames wait."""
+    is_ours = not (isinstance(folder.directory, TocsOnly) and folder.directory.may_be_a_strangers)
+    try:
+        file = folder.file_or_last_seen(name)
+        if file.kind is Kind.TOC and (is_ours or not file.verdict.is_by_name_alone):
+            toc = file.toc_or_remains()
+            return toc if is_ours or isinstance(toc, TocRemains) or toc.listed_in(path) else None
+    except SourceError as error:
+        if error.is_denial:
+            return TocRemains()
+        if not error.is_absence:
+            raise
+    return None
+
+
+def color_files(folder: "SourceFolder") -> Iterator[ColorFile]:
+    lookups = map(folder.folder, folder.contents().folders_by_key.get(COLOR_FOLDER, ()))
+    for place in (*lookups, folder):
+        with passing_over_what_lasts():
+            for name in place.contents().color_files:
+                file = place.file_or_last_seen(name)
+                yield ColorFile(file.key, file.stat, name, file.home.directory)
+    if folder.parent and not folder.parent.lone_path:
+        yield from folder.parent.surroundings().volume.color_files
+
+
+@contextmanager
+def passing_over_what_lasts() -> Iterator[None]:
+    """Passes over what is forbidden, damaged or gone, but not a medium that fails."""
+    try:
+        yield
+    except Error as error:
+        if error.is_transient and not error.is_absence:
+            raise
