@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rpffs.text import printable
+from rpffs.common.text import printable
 
 SEE_DOCTOR = " (see `rpffs doctor`)"
 """It ends every message about a fault of the machine."""

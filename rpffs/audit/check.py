@@ -10,7 +10,7 @@ from rpffs.audit.frame_faults import frame_notices
 from rpffs.audit.holdings import Holdings
 from rpffs.audit.toc_faults import check_tocs
 from rpffs.errors import blaming
-from rpffs.problems import Problem, Severity
+from rpffs.runtime.problems import Problem, Severity
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 from rpffs.audit.holdings import Holdings
 from rpffs.limits import MIB
-from rpffs.parallel import parallel_map
 from rpffs.raster.base import Raster, Window
 from rpffs.raster.tiles import TILE
+from rpffs.runtime.parallel import parallel_map
 
 _PIECE_BYTES = 24 * MIB
 

@@ -6,7 +6,7 @@ from rpffs.audit.holdings import Holdings
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 _Identity = tuple[int | None, str, str]
 

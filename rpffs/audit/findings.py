@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from typing import get_args
 
-from rpffs.problems import Notice, Problem, Problems, Severity
-from rpffs.text import printable
+from rpffs.common.text import printable
+from rpffs.runtime.problems import Notice, Problem, Problems, Severity
 
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 _LEFT_OUT = ("not-opened", "not-read", "not-a-container", "session-left-out")

@@ -7,8 +7,8 @@ from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.formats.frame import FrameHeader
 from rpffs.formats.series import registered_series
 from rpffs.index.editions import OFF_GRID
-from rpffs.problems import Notice
 from rpffs.raster.arc import RPF_SIDE
+from rpffs.runtime.problems import Notice
 from rpffs.sources.files import SourceFile
 
 

@@ -12,7 +12,7 @@ from rpffs.index.caches import Caches
 from rpffs.index.entries import Entry
 from rpffs.limits import MIB
 from rpffs.options import Options
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 from rpffs.sources.context import Context
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder

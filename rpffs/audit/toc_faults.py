@@ -11,8 +11,8 @@ from rpffs.formats.names import base34
 from rpffs.formats.toc import Toc, TocFrame, folder_paths
 from rpffs.index.entries import Entry
 from rpffs.index.records import Record
-from rpffs.problems import Notice, Severity
 from rpffs.raster.footprint import Bounds
+from rpffs.runtime.problems import Notice, Severity
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.views.records import locate_frames

@@ -5,9 +5,9 @@ import json
 import click
 
 from rpffs.cli.common import options_argument
+from rpffs.common.text import printable
 from rpffs.limits import MIB
 from rpffs.options import Options
-from rpffs.text import printable
 
 _SCHEMA_VERSION = 1
 _EXAMPLE = """\b

@@ -9,7 +9,7 @@ import click
 
 from rpffs.cli.common import UntouchedPath
 from rpffs.cli.progress import progress_bar
-from rpffs.text import counted
+from rpffs.common.text import counted
 
 if TYPE_CHECKING:
     from rpffs.audit.check import Report
@@ -27,8 +27,8 @@ def command(sources: tuple[str, ...], deep: bool, as_json: bool) -> None:
     Each finding is an error (something is lost), a warning (something is wrong, but can be read)
     or a note. The exit status is 1 if there is an error or a warning, and 0 otherwise.
     """
-    from rpffs.allocator import keep_freed_memory
     from rpffs.audit.check import check
+    from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.views.json_text import json_with_list
     from rpffs.views.records import SCHEMA_VERSION
 

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import click
 
+from rpffs.common.paths import is_within
 from rpffs.errors import UsageError
 from rpffs.options import OPTION_TABLE, Options, make_options, split_options
-from rpffs.paths import is_within
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

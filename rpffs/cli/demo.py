@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from rpffs.cli.common import UntouchedPath
-from rpffs.text import printable
+from rpffs.common.text import printable
 
 _EXAMPLE = """\b
 Example:

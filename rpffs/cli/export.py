@@ -7,10 +7,10 @@ import click
 
 from rpffs.cli.common import UntouchedPath, options_argument, sources_before
 from rpffs.cli.progress import progress_bar
+from rpffs.common.text import printable
 from rpffs.errors import UsageError
 from rpffs.options import Options
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.runtime.problems import log
 
 _EXAMPLE = """\b
 Examples:
@@ -42,8 +42,8 @@ def command(
     Each file appears whole or not at all, and the same command resumes after an interruption.
     Exit status 1 means that some files, listed at the end, were not read or not written.
     """
-    from rpffs.allocator import keep_freed_memory
     from rpffs.export.run import Choices, Export
+    from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
 
     if compress and options.format != "tif":

@@ -6,12 +6,12 @@ import click
 
 from rpffs.cli.common import UntouchedPath, option_texts_argument
 from rpffs.cli.mount import foreground_flag
+from rpffs.common.text import printable
 from rpffs.daemon import checks, control, life, table
 from rpffs.daemon.request import Request, make_request
 from rpffs.errors import UsageError
 from rpffs.options import split_options
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.runtime.problems import log
 
 
 @click.command(

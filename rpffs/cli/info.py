@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rpffs.cli.common import UntouchedPath
-from rpffs.text import printable
+from rpffs.common.text import printable
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -14,9 +14,9 @@ from rpffs.cli.installation import (
     place_options,
     planned_files,
 )
+from rpffs.common.text import printable
 from rpffs.errors import SetupError, UsageError
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.runtime.problems import log
 
 _NEXT_FOR_USER = """
 To mount at login, run:  rpffs setup --user NAME SOURCE... MOUNTPOINT"""

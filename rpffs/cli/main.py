@@ -10,11 +10,11 @@ from typing import NoReturn
 
 import click
 
+from rpffs.common.text import printable
 from rpffs.daemon import logs
 from rpffs.errors import Error, SetupError, UsageError, as_setup_error
 from rpffs.options import unknown_name
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.runtime.problems import log
 
 COMMANDS = (
     "mount", "unmount", "status", "info", "check", "export", "preview", "warm", "cache",

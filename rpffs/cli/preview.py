@@ -10,10 +10,10 @@ import click
 
 from rpffs.cli.common import UntouchedPath, options_argument, sources_before
 from rpffs.cli.progress import map_with_progress
+from rpffs.common.text import printable
 from rpffs.errors import Error, UsageError
 from rpffs.options import Options
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.runtime.problems import log
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -36,11 +36,11 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     It has a panel for each product, series and scale, and the highest marking as a banner. Series
     with too many frames to decode quickly show their coverage only; narrow them with -o bbox=.
     """
-    from rpffs.allocator import keep_freed_memory
     from rpffs.export.guard import Guard
     from rpffs.export.permissions import Audience
     from rpffs.export.preview import Preview
     from rpffs.export.shortfalls import Shortfalls
+    from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
 
     folder = os.path.dirname(out) or "."

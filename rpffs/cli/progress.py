@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from rpffs.daemon.summary import work_line
-from rpffs.parallel import parallel_map
-from rpffs.progress import under_way
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.progress import under_way
 
 if TYPE_CHECKING:
     from rich.live import Live

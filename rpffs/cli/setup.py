@@ -8,12 +8,12 @@ import click
 
 from rpffs.cli.common import UntouchedPath, option_texts_argument
 from rpffs.cli.prerequisites import Account, service_account, steps_left
+from rpffs.common.text import printable
 from rpffs.daemon import checks
 from rpffs.daemon.config import Config, config_text
 from rpffs.daemon.request import make_request
 from rpffs.errors import SetupError, UsageError
 from rpffs.options import make_options, split_options
-from rpffs.text import printable
 
 
 @click.command(

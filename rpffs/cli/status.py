@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from rpffs.cli.common import UntouchedPath
+from rpffs.common.text import printable
 from rpffs.daemon import control, table, unmounting
 from rpffs.daemon.summary import cache_line, kept_out_line, work_line
-from rpffs.text import printable
 from rpffs.views.json_text import json_text
 
 _PROBLEMS_SHOWN = 20

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from rpffs.errors import SEE_DOCTOR, Error, SetupError, as_setup_error
 from rpffs.limits import MIB
 from rpffs.options import Options
-from rpffs.parallel import start_thread
+from rpffs.runtime.parallel import start_thread
 
 if TYPE_CHECKING:
     from rpffs.sample import RpfFrame
@@ -178,14 +178,14 @@ def _cache(options: Options) -> str:
 
 
 def _least_memory() -> str:
-    from rpffs.allocator import require_memory
+    from rpffs.runtime.allocator import require_memory
 
     require_memory(_BESIDE_THE_CACHE)
     return "there is enough to start"
 
 
 def _memory(options: Options) -> str:
-    from rpffs.allocator import require_memory
+    from rpffs.runtime.allocator import require_memory
 
     wanted = options.cache_size + _BESIDE_THE_CACHE
     advice = f"a mount may need {wanted // MIB:,} MiB; lower cache_size, or raise"

@@ -7,9 +7,9 @@ from pathlib import Path
 import click
 
 from rpffs.cli.installation import place_options, planned_files
+from rpffs.common.text import printable
 from rpffs.errors import SetupError
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.runtime.problems import log
 
 
 @click.command("uninstall", epilog="\b\nExample:\n  sudo rpffs uninstall")

@@ -5,7 +5,7 @@ import os
 import warnings
 from ctypes import c_char_p
 
-from rpffs.foreign import declare
+from rpffs.runtime.foreign import declare
 from rpffs.version import VERSION
 
 

@@ -8,10 +8,10 @@ import click
 
 from rpffs.cli.common import UntouchedPath, no_frames, options_argument
 from rpffs.cli.progress import showing_work
+from rpffs.common.text import counted, printable
 from rpffs.daemon.summary import kept_out_line
 from rpffs.errors import SetupError, UsageError
 from rpffs.options import Options
-from rpffs.text import counted, printable
 
 _EXAMPLE = """\b
 Examples:
@@ -35,9 +35,9 @@ def command(sources: tuple[str, ...], into: str | None, options: Options) -> Non
     Give it the mount's sources and options and, without --into, run it as the user who mounts.
     Exit status 1 means that some frames could not be read, or that the cache could not be written.
     """
-    from rpffs.allocator import keep_freed_memory
     from rpffs.mosaic.store import FIRST_DISK_LEVEL
     from rpffs.mosaic.warming import Warming
+    from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
 
     if not (into or options.disk_cache_size):

@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from rpffs.daemon import logs
 from rpffs.errors import Error, SetupError, UsageError, as_setup_error
-from rpffs.problems import log
+from rpffs.runtime.problems import log
 
 _START_PATIENCE = 120  # Seconds. An optical drive may need half a minute to spin up.
 _ERRORS = (UsageError, SetupError, Error)

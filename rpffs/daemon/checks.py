@@ -4,13 +4,13 @@ import os
 import shutil
 import stat
 
+from rpffs.common.paths import is_within
 from rpffs.daemon import table
 from rpffs.daemon.request import Request
 from rpffs.daemon.swapped import check_not_swapped
 from rpffs.errors import SetupError, UsageError
-from rpffs.parallel import parallel_map
-from rpffs.paths import is_within
-from rpffs.waiting import ABSENT_AFTER_SECONDS
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.waiting import ABSENT_AFTER_SECONDS
 
 INSTALL_FUSE = "install the package fuse3 (`sudo apt install fuse3`)"
 APPARMOR = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from rpffs.paths import is_within
+from rpffs.common.paths import is_within
 
 _MOST_NAMED = 5
 

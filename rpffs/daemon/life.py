@@ -13,14 +13,14 @@ from collections.abc import Callable
 from types import FrameType
 from typing import NoReturn
 
-from rpffs.allocator import LIBRARY_BYTES, keep_freed_memory, require_memory
+from rpffs.common.paths import is_within
 from rpffs.daemon import background, checks, table
 from rpffs.daemon.notify import Notifier
 from rpffs.daemon.request import Request
 from rpffs.errors import Error, SetupError
-from rpffs.parallel import parallel_map
-from rpffs.paths import is_within
-from rpffs.problems import log
+from rpffs.runtime.allocator import LIBRARY_BYTES, keep_freed_memory, require_memory
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import log
 
 _MOUNT_FAILED = 32
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import pyfuse3
 
 from rpffs.daemon.inodes import Answer, attributes
+from rpffs.runtime.turns import turn
 from rpffs.sources.context import Context
 from rpffs.sources.revalidation import TRUSTED_SECONDS
 from rpffs.tree.nodes import FileNode, FolderNode, Node
-from rpffs.turns import turn
 
 _BATCH = 256
 _ROWS_SHARED = 2048

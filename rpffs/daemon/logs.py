@@ -5,8 +5,8 @@ import logging
 import os
 import socket
 
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.common.text import printable
+from rpffs.runtime.problems import log
 
 _DAEMON_FACILITY = 3 << 3
 _PRIORITIES = ((logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6))

@@ -7,10 +7,10 @@ import threading
 import time
 from collections.abc import Iterator
 
+from rpffs.common.text import printable
 from rpffs.daemon.summary import work_line
-from rpffs.parallel import start_thread
-from rpffs.progress import under_way
-from rpffs.text import printable
+from rpffs.runtime.parallel import start_thread
+from rpffs.runtime.progress import under_way
 
 _EXTEND_EVERY_SECONDS = 1.0
 _IDLE_SECONDS = 0.001  # Of processor time between two looks.

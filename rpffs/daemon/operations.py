@@ -16,7 +16,6 @@ import pyfuse3
 import trio
 from pyfuse3 import EntryAttributes, FUSEError, RequestContext
 
-from rpffs.allocator import collect_young_garbage, release_if_grown
 from rpffs.daemon.callers import process_of
 from rpffs.daemon.inodes import (
     KERNEL_TRUSTS_SECONDS,
@@ -32,12 +31,13 @@ from rpffs.daemon.listings import Listing, Listings
 from rpffs.daemon.readahead import Readahead
 from rpffs.daemon.threads import ThreadPools
 from rpffs.errors import NO_MEMORY, Error, SourceChangedError, SourceError
-from rpffs.problems import log
+from rpffs.runtime.allocator import collect_young_garbage, release_if_grown
+from rpffs.runtime.problems import log
+from rpffs.runtime.waiting import if_ready
 from rpffs.tree.derived import PictureNode
 from rpffs.tree.library import Library
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.views.base import View
-from rpffs.waiting import if_ready
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -15,12 +15,12 @@ import trio
 
 from rpffs.daemon.threads import ThreadPools
 from rpffs.errors import Error
-from rpffs.problems import log
+from rpffs.runtime.problems import log
+from rpffs.runtime.waiting import if_ready
 from rpffs.sources.context import Context
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode
 from rpffs.tree.source_nodes import FrameNode
-from rpffs.waiting import if_ready
 
 _FRAMES_AHEAD = 3
 _STREAMING_BYTES = 3 << 18

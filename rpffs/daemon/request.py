@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from rpffs.daemon import table
 from rpffs.errors import UsageError
 from rpffs.options import OPTION_TABLE, Options, make_options, unknown_name
-from rpffs.problems import log
+from rpffs.runtime.problems import log
 
 # Security labels, which the kernel takes as they are.
 _LABELS = ("context", "fscontext", "defcontext", "rootcontext")

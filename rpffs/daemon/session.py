@@ -19,10 +19,10 @@ from rpffs.daemon.operations import Operations
 from rpffs.daemon.request import Request
 from rpffs.daemon.summary import status_line
 from rpffs.errors import NO_MEMORY, NO_THREADS, Error, SetupError
-from rpffs.foreign import from_libc
-from rpffs.media.stalls import give_up_after
-from rpffs.problems import log
-from rpffs.progress import under_way
+from rpffs.media.host.stalls import give_up_after
+from rpffs.runtime.foreign import from_libc
+from rpffs.runtime.problems import log
+from rpffs.runtime.progress import under_way
 from rpffs.tree.library import Library
 
 _STATUS_INTERVAL = 10.0  # Seconds.

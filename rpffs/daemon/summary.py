@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from rpffs.common.text import counted
 from rpffs.limits import MIB
-from rpffs.text import counted
 
 
 def status_line(report: Mapping[str, Any]) -> str:

@@ -3,10 +3,10 @@
 import os
 from contextlib import suppress
 
+from rpffs.common.paths import is_within
 from rpffs.daemon import control, table
 from rpffs.daemon.request import Request
 from rpffs.errors import UsageError
-from rpffs.paths import is_within
 
 _ADVICE = "if the arguments are swapped, name the SOURCE first and the MOUNTPOINT last"
 _NOTE_BYTES = 4096  # A mount point often holds a note that says what belongs there.

@@ -4,9 +4,9 @@ import os
 import re
 from typing import NamedTuple
 
+from rpffs.common.paths import is_within
 from rpffs.errors import UsageError
-from rpffs.media.links import resolve_links
-from rpffs.paths import is_within
+from rpffs.media.host.links import resolve_links
 
 _NO_DEVICE = "rpffs:"
 

@@ -17,9 +17,9 @@ from pyfuse3 import FUSEError
 from rpffs.daemon.callers import is_gone, is_killed
 from rpffs.daemon.handshake import is_disconnected
 from rpffs.errors import NO_THREADS, SourceError
-from rpffs.media.stalls import give_up_after, stalled_below
-from rpffs.parallel import affordable
-from rpffs.waiting import Errand, StalledError, stuck
+from rpffs.media.host.stalls import give_up_after, stalled_below
+from rpffs.runtime.parallel import affordable
+from rpffs.runtime.waiting import Errand, StalledError, stuck
 
 Result = TypeVar("Result")
 

@@ -10,8 +10,8 @@ from rpffs.daemon import checks, control, table
 from rpffs.daemon.holders import holders
 from rpffs.daemon.table import Mount
 from rpffs.errors import Error
-from rpffs.parallel import parallel_map
-from rpffs.problems import log
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import log
 
 _EXIT_PATIENCE = 5.0  # Seconds.
 _GLANCE_SECONDS = 0.002

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from itertools import pairwise
 
-from rpffs.digests import short_digest
+from rpffs.common.digests import short_digest
 from rpffs.errors import Error, blaming
 from rpffs.export.deflate import Run, batches, block_range, deflated_size, write_at, write_deflated
 from rpffs.limits import KIB

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from PIL import Image, ImageDraw
 
+from rpffs.common.text import counted
 from rpffs.errors import UsageError
 from rpffs.export.preview_map import (
     FAINT_INK,
@@ -27,7 +28,6 @@ from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.raster import footprint
 from rpffs.raster.arc import POLAR_ZONES
-from rpffs.text import counted
 
 DECODING_BUDGET = 1200
 """In CADRG frames. Panels that it does not reach show their frames as plain boxes."""

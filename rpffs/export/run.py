@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
+from rpffs.common.text import printable
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.export.deflate import Run
 from rpffs.export.files import Contents, RasterNode, UnreadableCopyError, are_alike
@@ -18,17 +19,16 @@ from rpffs.export.shortfalls import Shortfalls
 from rpffs.export.stamps import Standing, old_times, stamp, standing
 from rpffs.export.target import Target
 from rpffs.limits import MIB
-from rpffs.media.pace import LOCAL
-from rpffs.parallel import parallel_map
-from rpffs.problems import log
-from rpffs.text import printable
+from rpffs.media.host.pace import LOCAL
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import log
+from rpffs.runtime.waiting import about_to_wait
 from rpffs.tree.atlas import AtlasFolder, AtlasNode, LayersNode
 from rpffs.tree.derived import MarkerNode, MosaicsFolder, PictureNode
 from rpffs.tree.library import Library
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.tree.source_nodes import FrameNode, SourceNode
-from rpffs.waiting import about_to_wait
 
 Result = TypeVar("Result")
 

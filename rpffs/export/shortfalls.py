@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
+from rpffs.common.text import printable
 from rpffs.errors import Error
 from rpffs.mosaic.plan import MosaicPlan
-from rpffs.text import printable
 from rpffs.tree.atlas import AtlasNode
 from rpffs.tree.derived import DerivedFolder, MosaicNode
 from rpffs.tree.library import Library

@@ -16,7 +16,7 @@ from rpffs.formats.nitf_image import image_identifier, read_image
 from rpffs.formats.rpf.frame import RpfFrame
 from rpffs.formats.rpf.sections import Component, looks_bare, read_header_section, read_locations
 from rpffs.media.base import Blob
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 RPF_PRODUCTS = ("CADRG", "CIB")
 _EXTENSION = re.compile(rb"(?:RPFHDR|RPFIMG|GEOLOB)\d{5}")

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from rpffs.common.text import printable
 from rpffs.formats.decoder import Decoder
 from rpffs.formats.marking import Marking
 from rpffs.formats.names import FrameName, parse_name
@@ -12,13 +13,12 @@ from rpffs.formats.position import Position
 from rpffs.formats.scale import Scale
 from rpffs.formats.series import series_tags
 from rpffs.media.base import Blob
-from rpffs.problems import Notice
 from rpffs.raster import footprint
 from rpffs.raster.arc import Placement
 from rpffs.raster.base import Pixels, Raster, Shape, Window
 from rpffs.raster.cache import BlockCache
 from rpffs.raster.georef import Georef
-from rpffs.text import printable
+from rpffs.runtime.problems import Notice
 
 BLEND_LEVELS = 5
 """The deepest reduction, as a power of two, that a frame gives directly."""

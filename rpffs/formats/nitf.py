@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats.binary import RECOPY, damaged, read_exactly, require_within
 from rpffs.formats.marking import Marking, make_marking
 from rpffs.media.base import Blob
-from rpffs.text import field_text
 
 SIGNATURES = (b"NITF", b"NSIF")
 _VERSIONS = {b"NITF02.00": "2.0", b"NITF02.10": "2.1", b"NSIF01.00": "2.1"}

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpffs import limits
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats.binary import damaged, read_exactly, require_within, unpack_at
 from rpffs.formats.marking import Marking
 from rpffs.formats.nitf import Extension, Fields, Nitf
 from rpffs.media.base import Blob
 from rpffs.raster.base import Pixels, Window
-from rpffs.text import field_text
 
 UNCOMPRESSED = ("NC", "NM")
 NULL_OFFSET = 0xFFFFFFFF

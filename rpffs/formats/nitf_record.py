@@ -7,7 +7,7 @@ from rpffs.errors import FormatError
 from rpffs.formats.dates import parse_datetime
 from rpffs.formats.nitf import Nitf
 from rpffs.formats.nitf_image import Image
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -24,7 +24,6 @@ from rpffs.formats.evidence import (
 from rpffs.formats.names import FrameName
 from rpffs.formats.scale import Scale
 from rpffs.formats.series import grid_for, registered_series, series_scale
-from rpffs.problems import Notice
 from rpffs.raster.arc import (
     POLAR_ZONES,
     SUBFRAMES,
@@ -36,6 +35,7 @@ from rpffs.raster.arc import (
 )
 from rpffs.raster.footprint import Point, project
 from rpffs.raster.georef import NORTH_POLAR, SOUTH_POLAR, WGS84, Georef
+from rpffs.runtime.problems import Notice
 
 _AGREED_PIXELS = 0.01
 _SHAPE_TOLERANCE = 0.05  # Rounding bends the pixels of small scales by up to 3%.

@@ -10,8 +10,8 @@ from rpffs.errors import FormatError
 from rpffs.formats.binary import RECOPY
 from rpffs.formats.marking import Marking, highest
 from rpffs.formats.scale import Scale
-from rpffs.problems import Notice
 from rpffs.raster.footprint import Bounds
+from rpffs.runtime.problems import Notice
 
 VOLUME_FOLDERS = ("RPF", "EPF")
 _ISO_SUFFIX = re.compile(r"(?<=.)(?:\.?;\d+|\.)\Z", re.DOTALL)

@@ -11,16 +11,16 @@ from rpffs.index.entries import Entry, Unreadable, stand_ins
 from rpffs.index.headers import Outcome, read_headers
 from rpffs.index.records import Record
 from rpffs.index.store import RecordStore
-from rpffs.parallel import parallel_map
-from rpffs.problems import Failure, Notice
-from rpffs.progress import tracking
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import Failure, Notice
+from rpffs.runtime.progress import tracking
+from rpffs.runtime.turns import turn
+from rpffs.runtime.waiting import StalledError
 from rpffs.sources.context import Context
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
 from rpffs.sources.walk import Visit, walk
-from rpffs.turns import turn
-from rpffs.waiting import StalledError
 from rpffs.workers.pool import Runner, WorkerPool
 
 _HEADERS_WORTH_WORKERS = 300

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from rpffs.digests import digest64
+from rpffs.common.digests import digest64
 from rpffs.formats.marking import Marking, highest
 from rpffs.index.disk_cache import DiskCache
 from rpffs.index.editions import Snapshot
@@ -14,7 +14,7 @@ from rpffs.index.labels import Label, after_label
 from rpffs.index.shared_cache import SharedCache, SharedCacheWriter
 from rpffs.media.access import strictest_of
 from rpffs.options import Options
-from rpffs.problems import Problems
+from rpffs.runtime.problems import Problems
 
 _SETTINGS = ("none", "unclassified", "all")
 """The values of `cache_marked`. An entry's clearance is a place in this list."""

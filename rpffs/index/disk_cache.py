@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 
+from rpffs.common.paths import is_within
 from rpffs.errors import SetupError
 from rpffs.index.entry_files import LARGEST_ENTRY, is_entry_name, rank_of, read_entry, write_entry
-from rpffs.paths import is_within
-from rpffs.problems import Notice, Problems
-from rpffs.waiting import about_to_wait
+from rpffs.runtime.problems import Notice, Problems
+from rpffs.runtime.waiting import about_to_wait
 
 _LOW_WATER = 0.85
 _RECOUNT_SHARE = 0.05

@@ -8,7 +8,7 @@ from itertools import groupby
 from rpffs.formats.marking import Marking, highest
 from rpffs.index.entries import Entry
 from rpffs.index.records import Family
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 from rpffs.sources.files import SourceFile
 
 OFF_GRID = Notice(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rpffs.digests import digest64
+from rpffs.common.digests import digest64
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
@@ -14,9 +14,9 @@ from rpffs.formats.series import grid_for, series_scale
 from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
 from rpffs.limits import MIB
 from rpffs.media.base import BytesBlob, Verified
-from rpffs.problems import Failure
 from rpffs.raster.arc import RPF_SIDE
 from rpffs.raster.cache import BlockCache
+from rpffs.runtime.problems import Failure
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.workers.pool import WorkerPool

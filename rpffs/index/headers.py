@@ -13,10 +13,10 @@ from rpffs.index.parsing import parse_headers
 from rpffs.index.record_json import from_json
 from rpffs.index.records import Record, record_of
 from rpffs.media.base import read_parts
-from rpffs.media.pace import place_on_disc
-from rpffs.parallel import in_batches, parallel_map
-from rpffs.problems import Failure
-from rpffs.progress import Advance
+from rpffs.media.host.pace import place_on_disc
+from rpffs.runtime.parallel import in_batches, parallel_map
+from rpffs.runtime.problems import Failure
+from rpffs.runtime.progress import Advance
 from rpffs.sources.files import SourceFile
 from rpffs.sources.kinds import Kind
 from rpffs.workers.pool import Runner

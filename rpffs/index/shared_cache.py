@@ -6,12 +6,12 @@ import stat
 from collections.abc import Iterable
 from contextlib import suppress
 
+from rpffs.common.paths import is_within
 from rpffs.errors import SetupError, SourceError, UsageError
 from rpffs.index.entry_files import is_entry_name, read_entry, write_entry
 from rpffs.media.access import EVERYONE, Access
-from rpffs.media.stalls import touching
-from rpffs.paths import is_within
-from rpffs.problems import Notice, Problems
+from rpffs.media.host.stalls import touching
+from rpffs.runtime.problems import Notice, Problems
 
 _FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY
 

@@ -7,14 +7,14 @@ from functools import partial
 
 from rpffs import limits
 from rpffs.errors import FormatError, UnsupportedError, blaming
+from rpffs.media.archives.parts import ZipDisks
+from rpffs.media.archives.tar import is_tar, read_tar
+from rpffs.media.archives.zip import ends_as_zip, is_zip, read_zip, starts_readable
 from rpffs.media.base import Blob, BytesBlob, Directory, Stat
-from rpffs.media.compressed import Unpacked, unpacked
-from rpffs.media.disc import is_disc, read_disc, require_supported
+from rpffs.media.compression.compressed import Unpacked, unpacked
+from rpffs.media.discs.disc import is_disc, read_disc, require_supported
 from rpffs.media.index import Index, IndexDirectory, past_limit
-from rpffs.media.parts import ZipDisks
-from rpffs.media.tar import is_tar, read_tar
-from rpffs.media.zip import ends_as_zip, is_zip, read_zip, starts_readable
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 _PLAIN = "iso|img|udf|cdr|toast|bin|mdf|nrg|zip|tar"
 _NAME = re.compile(

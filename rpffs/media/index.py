@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 from functools import partial
 
 from rpffs import limits
-from rpffs.digests import short_digest
+from rpffs.common.digests import short_digest
 from rpffs.errors import Error, FormatError, SourceChangedError, UnsupportedError, blaming
 from rpffs.media.base import Blob, FolderState, Listing, Stat, verify
 from rpffs.media.extents import CUT_SHORT, HOLE, Extent, ExtentBlob, joined, lie_within
-from rpffs.problems import Notice, Severity
+from rpffs.runtime.problems import Notice, Severity
 
 SECOND = 10**9
 _NO_TIME = -1

@@ -6,16 +6,16 @@ from contextlib import suppress
 from ctypes import c_long
 
 from rpffs.errors import NO_THREADS, Error
-from rpffs.foreign import from_libc
 from rpffs.index.builder import Index
 from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.editions import Snapshot
 from rpffs.limits import MIB
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.warming import Warming
-from rpffs.parallel import in_background
-from rpffs.problems import log
 from rpffs.raster.cache import BlockCache
+from rpffs.runtime.foreign import from_libc
+from rpffs.runtime.parallel import in_background
+from rpffs.runtime.problems import log
 
 _GLANCE_SECONDS = 0.5
 _RETRY_SECONDS = 60

@@ -22,13 +22,13 @@ from rpffs.mosaic.pieces import Share
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows, statistics_of
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
-from rpffs.parallel import parallel_map
 from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.cache import BlockCache
 from rpffs.raster.tiles import TILE, assemble, tile_window, tiles_under, whole_level
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.waiting import about_to_wait, if_ready
 from rpffs.sources.context import Context
-from rpffs.waiting import about_to_wait, if_ready
 from rpffs.workers.pool import WorkerPool
 
 FIRST_THUMBNAIL_LEVEL = 3

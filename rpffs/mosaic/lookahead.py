@@ -12,11 +12,11 @@ from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from rpffs.errors import Error
-from rpffs.parallel import in_background, parallel_map
-from rpffs.problems import log
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE, around
-from rpffs.waiting import Abandoned
+from rpffs.runtime.parallel import in_background, parallel_map
+from rpffs.runtime.problems import log
+from rpffs.runtime.waiting import Abandoned
 from rpffs.workers.pool import WorkerPool
 
 SCREEN = (9 * TILE, 5 * TILE)

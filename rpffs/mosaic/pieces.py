@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpffs.digests import digest64
+from rpffs.common.digests import digest64
 from rpffs.index.editions import Stack
 from rpffs.index.records import Family
 from rpffs.raster.alpha import reduced

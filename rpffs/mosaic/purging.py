@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
+from rpffs.common.paths import is_within
 from rpffs.errors import Error, SourceError
 from rpffs.index.caches import Caches, markings_of, tags_of
 from rpffs.index.editions import Snapshot
@@ -17,12 +18,11 @@ from rpffs.index.inventory import Inventory
 from rpffs.index.store import RecordStore
 from rpffs.mosaic.plan import plan_mosaics
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore
-from rpffs.parallel import parallel_map, start_thread
-from rpffs.paths import is_within
-from rpffs.problems import log
+from rpffs.runtime.parallel import parallel_map, start_thread
+from rpffs.runtime.problems import log
+from rpffs.runtime.turns import turn
 from rpffs.sources.context import Context
 from rpffs.sources.presence import Sources
-from rpffs.turns import turn
 
 _CLOSING_SECONDS = 10.0
 

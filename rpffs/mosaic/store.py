@@ -19,8 +19,8 @@ from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.tiles import TILE, tile_window, tiles_under
+from rpffs.runtime.waiting import about_to_wait
 from rpffs.sources.files import SourceFile
-from rpffs.waiting import about_to_wait
 
 FIRST_DISK_LEVEL = 4
 

@@ -10,10 +10,10 @@ from rpffs.index.editions import Snapshot
 from rpffs.mosaic.drawing import MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore, tiles_over
-from rpffs.parallel import parallel_map
-from rpffs.progress import tracking
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.progress import tracking
 
 _PACKED_SHARE = 0.5
 _ENTRY_WASTE = 2048

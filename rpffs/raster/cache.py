@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-from rpffs.turns import turn
+from rpffs.runtime.turns import turn
 
 # What a key, an array header and a dictionary slot take, so that tiny blocks are bounded too.
 _ENTRY_OVERHEAD = 512

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rpffs.errors import UsageError
-from rpffs.parallel import parallel_map
+from rpffs.runtime.parallel import parallel_map
 from rpffs.sample import terrain
 from rpffs.sample.chart import Land, Sheet, chart, imagery
 from rpffs.sample.ecrg import EcrgSpec, ecrg_frame

@@ -5,9 +5,9 @@ import stat
 
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.base import Listing
-from rpffs.media.folder import Folder
-from rpffs.media.links import kind_at, resolve_links
-from rpffs.media.stalls import touching
+from rpffs.media.host.folder import Folder
+from rpffs.media.host.links import kind_at, resolve_links
+from rpffs.media.host.stalls import touching
 from rpffs.sources.kinds import is_toc_name
 
 LEVELS_UP = 8

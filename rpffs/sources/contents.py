@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rpffs.formats.toc import match_key
-from rpffs.media.parts import PartSet, part_sets
+from rpffs.media.archives.parts import PartSet, part_sets
 from rpffs.sources.kinds import is_toc_name
 from rpffs.sources.volumes import COLOR_EXTENSION
 

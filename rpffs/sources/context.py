@@ -3,8 +3,8 @@
 from typing import Any
 
 from rpffs.options import Options
-from rpffs.problems import Problems
 from rpffs.raster.cache import BlockCache
+from rpffs.runtime.problems import Problems
 from rpffs.sources.revalidation import Revalidation
 from rpffs.workers.pool import WorkerPool
 

@@ -18,10 +18,11 @@ from rpffs.formats.toc import Listed, Toc, bare_name, match_key
 from rpffs.formats.toc_remains import TocRemains, remains_of
 from rpffs.media.access import Access, strictest
 from rpffs.media.base import Blob, Directory, Stat
-from rpffs.media.files import FileBlob
-from rpffs.media.pace import Pace
+from rpffs.media.host.files import FileBlob
+from rpffs.media.host.pace import Pace
 from rpffs.raster.base import Shape
 from rpffs.raster.cache import BlockCache
+from rpffs.runtime.turns import turn
 from rpffs.sources.context import Context
 from rpffs.sources.kinds import (
     KIND_BY_NAME,
@@ -34,7 +35,6 @@ from rpffs.sources.kinds import (
 from rpffs.sources.parts import Parts
 from rpffs.sources.revalidation import NEVER
 from rpffs.sources.volumes import ColorFile, Volume
-from rpffs.turns import turn
 from rpffs.workers.pool import WorkerPool
 
 

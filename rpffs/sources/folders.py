@@ -9,12 +9,13 @@ from rpffs import limits
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
 from rpffs.formats.toc import VOLUME_FOLDERS, FolderPath, match_key
 from rpffs.media.access import EVERYONE, Access, strictest
+from rpffs.media.archives.parts import may_be_a_part
 from rpffs.media.base import Directory, FolderState, Stat
 from rpffs.media.containers import open_container
-from rpffs.media.folder import Folder, FolderPolicy
-from rpffs.media.pace import Pace, pace_of
-from rpffs.media.parts import may_be_a_part
-from rpffs.parallel import in_batches, parallel_map
+from rpffs.media.host.folder import Folder, FolderPolicy
+from rpffs.media.host.pace import Pace, pace_of
+from rpffs.runtime.parallel import in_batches, parallel_map
+from rpffs.runtime.turns import turn
 from rpffs.sources.above import LEVELS_UP, TocsOnly
 from rpffs.sources.contents import Contents
 from rpffs.sources.context import Context
@@ -26,7 +27,6 @@ from rpffs.sources.revalidation import NEVER
 from rpffs.sources.sighting import Sighting
 from rpffs.sources.survey import color_files, passing_over_what_lasts, tocs_above
 from rpffs.sources.volumes import COLOR_EXTENSION, Surroundings, Volume
-from rpffs.turns import turn
 
 _NAMESAKES_EXAMINED = 256
 

@@ -13,11 +13,11 @@ from rpffs.formats.names import can_only_be_a_frame, is_elevation_name
 from rpffs.formats.nitf import SIGNATURES
 from rpffs.formats.rpf.sections import looks_bare
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
+from rpffs.media.archives.parts import incomplete
 from rpffs.media.base import Blob
 from rpffs.media.containers import container_stem, is_container, refusal
-from rpffs.media.disc import is_disc
-from rpffs.media.parts import incomplete
-from rpffs.problems import Notice
+from rpffs.media.discs.disc import is_disc
+from rpffs.runtime.problems import Notice
 from rpffs.sources.litter import is_litter_file
 from rpffs.sources.parts import Parts
 from rpffs.sources.unopened import is_archive_name, is_program, why_unopened, zip_holds_charts

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from rpffs.common.paths import is_within
 from rpffs.errors import FormatError, UnsupportedError, UsageError, blaming
 from rpffs.formats.binary import HEAD_BYTES
 from rpffs.formats.toc import match_key
+from rpffs.media.archives.parts import may_be_a_part, part_sets
 from rpffs.media.containers import is_container
-from rpffs.media.folder import Folder, FolderPolicy, LoneFile
-from rpffs.media.links import kind_at, resolve_links
-from rpffs.media.parts import may_be_a_part, part_sets
-from rpffs.media.stalls import touching
-from rpffs.paths import is_within
+from rpffs.media.host.folder import Folder, FolderPolicy, LoneFile
+from rpffs.media.host.links import kind_at, resolve_links
+from rpffs.media.host.stalls import touching
 from rpffs.sources.context import Context
 from rpffs.sources.folders import SourceFolder, folder_above
 from rpffs.sources.kinds import KIND_BY_NAME, Kind

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 from rpffs.media.access import strictest
+from rpffs.media.archives.parts import PartSet
 from rpffs.media.base import Blob, Directory, Stat
-from rpffs.media.parts import PartSet
 
 
 @dataclass(frozen=True)

@@ -13,21 +13,21 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NoReturn
 
+from rpffs.common.paths import is_within
 from rpffs.errors import Error, NoDiscError, SourceChangedError, SourceError, UsageError
 from rpffs.media.access import EVERYONE, Access
 from rpffs.media.base import FolderState, Listing
-from rpffs.media.folder import FolderPolicy
-from rpffs.media.pace import LOCAL, Pace
-from rpffs.media.stalls import touching
-from rpffs.parallel import parallel_map
-from rpffs.paths import is_within
-from rpffs.problems import Notice
+from rpffs.media.host.folder import FolderPolicy
+from rpffs.media.host.pace import LOCAL, Pace
+from rpffs.media.host.stalls import touching
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import Notice
+from rpffs.runtime.turns import turn
+from rpffs.runtime.waiting import ABSENT_AFTER_SECONDS, StalledError
 from rpffs.sources.context import Context
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.opening import Place, distinct, locate, open_source, policy_for
 from rpffs.sources.revalidation import NEVER
-from rpffs.turns import turn
-from rpffs.waiting import ABSENT_AFTER_SECONDS, StalledError
 
 
 class _Nothing:

@@ -13,14 +13,14 @@ from rpffs.formats.hfa import is_imagine
 from rpffs.formats.names import can_only_be_a_frame
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.limits import KIB
+from rpffs.media.archives.tar import is_tar
+from rpffs.media.archives.zip import is_zip, read_zip
 from rpffs.media.base import Blob, BytesBlob
-from rpffs.media.compressed import unpacked
+from rpffs.media.compression.compressed import unpacked
 from rpffs.media.containers import container_stem, is_container
-from rpffs.media.disc import is_disc
+from rpffs.media.discs.disc import is_disc
+from rpffs.media.discs.sectors import SYNC
 from rpffs.media.index import Folder
-from rpffs.media.sectors import SYNC
-from rpffs.media.tar import is_tar
-from rpffs.media.zip import is_zip, read_zip
 
 _UNPACK = "unpack it with 7z and use the folder"
 _CONVERT = "convert it to an .iso file"

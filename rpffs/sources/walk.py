@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rpffs.errors import Error
 from rpffs.media.containers import container_stem
-from rpffs.parallel import parallel_map
+from rpffs.runtime.parallel import parallel_map
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.kinds import Kind

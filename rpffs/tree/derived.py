@@ -15,16 +15,16 @@ from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.raster.base import Raster
 from rpffs.raster.recolor import recolored
+from rpffs.runtime.turns import turn
+from rpffs.runtime.waiting import about_to_wait
 from rpffs.sources.context import Context
 from rpffs.tree import offers
 from rpffs.tree.nodes import FileNode, FolderNode, Node, made_time
 from rpffs.tree.source_nodes import geotiff_style
-from rpffs.turns import turn
 from rpffs.views import footprints
 from rpffs.views.base import View
 from rpffs.views.geotiff import Sparse
 from rpffs.views.stored import DocumentView
-from rpffs.waiting import about_to_wait
 
 PathOf = Callable[[Entry], str | None]
 

@@ -18,9 +18,10 @@ from rpffs.mosaic.background import BackgroundWarming
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.purging import Purging
 from rpffs.options import Options
-from rpffs.parallel import parallel_map
-from rpffs.problems import Problems
-from rpffs.progress import under_way
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import Problems
+from rpffs.runtime.progress import under_way
+from rpffs.runtime.waiting import ABSENT_AFTER_SECONDS
 from rpffs.sources.context import Context
 from rpffs.sources.presence import Source, Sources
 from rpffs.tree import names
@@ -28,7 +29,6 @@ from rpffs.tree.atlas import AtlasFolder
 from rpffs.tree.derived import CatalogFolder, MosaicsFolder, PathOf
 from rpffs.tree.nodes import Extras, FolderNode
 from rpffs.tree.tops import Shelf, TopNode
-from rpffs.waiting import ABSENT_AFTER_SECONDS
 
 _NAMES_GLANCED_AT = 50
 _START_SECONDS = 30.0  # Well within the 90 that systemd gives an fstab line.

@@ -12,6 +12,7 @@ from rpffs.formats.toc import VOLUME_FOLDERS, bare_name, match_key
 from rpffs.media.access import Access
 from rpffs.media.base import FolderState
 from rpffs.media.containers import container_stem
+from rpffs.runtime.waiting import about_to_wait
 from rpffs.sources.contents import Contents
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
@@ -23,7 +24,6 @@ from rpffs.tree.nodes import Extras, FolderNode, Node, pick
 from rpffs.tree.offers import Offer
 from rpffs.tree.source_nodes import FrameNode, ImagineNode, require_read
 from rpffs.tree.toc_node import FramePath, TocNode, contents_below
-from rpffs.waiting import about_to_wait
 
 _OTHERS_SKIPPED = 4
 _UNKNOWN = FolderState(0, 0, 0, Access(0, 0, 0))

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from rpffs.digests import digest64
+from rpffs.common.digests import digest64
 from rpffs.errors import Error, SourceChangedError
 from rpffs.formats.toc import match_key
 from rpffs.media.access import Access

@@ -10,13 +10,13 @@ from rpffs.media.base import BytesBlob
 from rpffs.options import Options
 from rpffs.raster.base import Raster
 from rpffs.raster.recolor import recolored
+from rpffs.runtime.waiting import about_to_wait
 from rpffs.sources.files import Cached, SourceFile
 from rpffs.sources.imagine import ImagineSource
 from rpffs.tree.nodes import FileNode, FolderNode, Node, made_time
 from rpffs.views.base import View
 from rpffs.views.choice import Style
 from rpffs.views.stored import BlobView
-from rpffs.waiting import about_to_wait
 
 
 def frame_style(options: Options) -> Style:

@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Callable, Iterator
 
 from rpffs.errors import Error
+from rpffs.runtime.turns import turn
 from rpffs.sources.contents import Contents
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.kinds import Kind
 from rpffs.tree.nodes import FolderNode
 from rpffs.tree.source_nodes import SourceNode
-from rpffs.turns import turn
 from rpffs.views.base import View
 from rpffs.views.json_text import json_with_list
 from rpffs.views.records import (

@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from rpffs.common.text import printable
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
 from rpffs.raster import footprint
 from rpffs.raster.georef import WGS84
-from rpffs.text import printable
 from rpffs.views.json_text import json_with_list
 
 Rings = list[list[footprint.Point]]

@@ -9,10 +9,10 @@ import numpy as np
 from rpffs.errors import FormatError
 from rpffs.mosaic.statistics import Statistics, for_shape
 from rpffs.raster.base import Raster, Window
+from rpffs.runtime.waiting import about_to_wait, if_ready
 from rpffs.views.base import Bytes, View
 from rpffs.views.tiff_header import PAGE, make_header
 from rpffs.views.tiff_layout import Coverage, Layout, Level
-from rpffs.waiting import about_to_wait, if_ready
 
 _LARGEST_PEEK = 1 << 20
 

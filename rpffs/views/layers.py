@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from rpffs.common.text import printable
 from rpffs.formats.marking import Marking
 from rpffs.mosaic.atlas_plan import detail, finest_first, is_imagery
 from rpffs.mosaic.plan import MosaicPlan
@@ -10,7 +11,6 @@ from rpffs.raster.arc import CIRCUMFERENCE, dots_per_inch
 from rpffs.raster.base import Color
 from rpffs.raster.georef import Crs
 from rpffs.raster.recolor import recolored_shape
-from rpffs.text import printable
 
 _POLES = {"9": "North polar", "J": "South polar"}
 _CHART_PIXEL = 150e-6  # Metres of paper.

@@ -10,9 +10,9 @@ from rpffs.formats.marking import Marking
 from rpffs.formats.scale import Scale
 from rpffs.formats.series import registered_series, series_scale
 from rpffs.formats.toc import TocFrame, folder_paths
-from rpffs.problems import Notice
 from rpffs.raster.base import RasterInfo
 from rpffs.raster.georef import Georef
+from rpffs.runtime.problems import Notice
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.imagine import ImagineSource

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from rpffs.common.text import printable
 from rpffs.raster.base import RasterInfo
 from rpffs.raster.georef import Georef
-from rpffs.text import printable
 
 PAGE = 4096
 

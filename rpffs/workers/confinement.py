@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from ctypes import c_char_p, c_int, c_ulong
 
-from rpffs.foreign import from_libc
+from rpffs.runtime.foreign import from_libc
 
 _NOBODY = 65534
 _PR_SET_PDEATHSIG, _PR_SET_DUMPABLE, _PR_SET_NO_NEW_PRIVS = 1, 4, 38

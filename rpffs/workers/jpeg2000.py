@@ -11,12 +11,12 @@ import numpy as np
 from glymur.lib import openjp2
 from numpy.ctypeslib import as_array
 
-from rpffs.allocator import LIBRARY_BYTES, require_memory
 from rpffs.errors import SEE_DOCTOR, SetupError
-from rpffs.foreign import declare
 from rpffs.formats.binary import damaged
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.tiles import TILE, tiles_under
+from rpffs.runtime.allocator import LIBRARY_BYTES, require_memory
+from rpffs.runtime.foreign import declare
 
 # OpenJPEG decodes on after these, and gives a blurred or garbled picture.
 _GRAVE_WARNINGS = ("EPH", "too long", "too short", "runcated", "Not enough", "Malformed")

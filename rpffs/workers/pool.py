@@ -11,9 +11,9 @@ import numpy as np
 
 from rpffs.errors import Error, FormatError, SetupError, SourceError
 from rpffs.formats.decoder import Job, Tiles
-from rpffs.parallel import affordable, in_background, parallel_map
 from rpffs.raster.tiles import tile_window, tiles_under
-from rpffs.waiting import about_to_wait
+from rpffs.runtime.parallel import affordable, in_background, parallel_map
+from rpffs.runtime.waiting import about_to_wait
 from rpffs.workers import evidence
 from rpffs.workers.protocol import CODEC
 from rpffs.workers.worker import Worker, WorkerDiedError

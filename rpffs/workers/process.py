@@ -10,9 +10,14 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
-from rpffs.allocator import LIBRARY_BYTES, keep_freed_memory, release_free_memory, require_memory
 from rpffs.errors import Error, SetupError
 from rpffs.limits import GIB
+from rpffs.runtime.allocator import (
+    LIBRARY_BYTES,
+    keep_freed_memory,
+    release_free_memory,
+    require_memory,
+)
 from rpffs.workers import confinement
 from rpffs.workers.protocol import (
     CODEC,

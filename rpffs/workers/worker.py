@@ -17,7 +17,7 @@ from functools import cache
 from rpffs.errors import NO_MEMORY, NO_THREADS, SEE_DOCTOR, SourceError
 from rpffs.formats.decoder import DecoderHungError
 from rpffs.limits import MIB
-from rpffs.problems import log
+from rpffs.runtime.problems import log
 from rpffs.workers.protocol import FAILURES, OUT_OF_MEMORY, PART, Request, receive, send
 
 _STARTING_SECONDS = 60

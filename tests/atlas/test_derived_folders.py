@@ -11,7 +11,7 @@ import pytest
 import rasterio
 
 from rpffs.errors import SourceError
-from rpffs.media.files import FileBlob
+from rpffs.media.host.files import FileBlob
 from rpffs.sample import Cell, Marking
 from rpffs.sources.files import SourceFile
 from tests import charts, needs

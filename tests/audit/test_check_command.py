@@ -10,7 +10,7 @@ import pytest
 
 from rpffs.cli import check
 from rpffs.errors import SourceError
-from rpffs.media.files import FileBlob
+from rpffs.media.host.files import FileBlob
 from rpffs.sample import (
     NINES,
     Cell,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rpffs.raster.cache import BlockCache
-from rpffs.waiting import if_ready
+from rpffs.runtime.waiting import if_ready
 from rpffs.workers.pool import WorkerPool
 from tests.charts import CHART, SMALL_ECRG, frame, shown, write
 from tests.presented import presented

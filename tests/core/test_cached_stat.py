@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from rpffs.media.cached_stat import cached_version
+from rpffs.media.host.cached_stat import cached_version
 
 
 def test_it_agrees_with_stat_and_follows_no_link(tmp_path):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpffs.errors import FormatError, UsageError
-from rpffs.media.files import FileBlob
+from rpffs.media.host.files import FileBlob
 from rpffs.tree import names
 from tests.charts import CHART, frame, shown, stored, write
 from tests.media.images import make_iso, make_zip

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import pytest
 
 from rpffs.errors import SourceError
-from rpffs.media.files import FileBlob
-from rpffs.media.folder import Folder
+from rpffs.media.host.files import FileBlob
+from rpffs.media.host.folder import Folder
 from rpffs.sample import Marking, Toc, iso_image, rpf_files, write_rpf_volume
 from tests.charts import CHART, IMAGERY, SMALL_ECRG, frame, shown, stored, write
 from tests.faults.injecting import MEDIUM, assert_eio, eventually, faulty_mount, truth, uncached

@@ -10,7 +10,7 @@ import pytest
 import rpffs
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.decoder import DecoderHungError
-from rpffs.problems import Problems
+from rpffs.runtime.problems import Problems
 from rpffs.sample import EcrgSpec, ecrg_frame, pattern
 from tests.charts import CHART, SMALL_ECRG, frame, write
 from tests.faults.injecting import assert_eio, codestream_name, faulty_mount, truth, uncached

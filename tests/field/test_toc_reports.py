@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rpffs.media.files import FileBlob
+from rpffs.media.host.files import FileBlob
 from rpffs.sample import NINES, Cell, Component, FrameSpec, Toc, rpf_frame, write_rpf_volume
 from rpffs.sample.volume import write_files
 from tests import needs

@@ -10,7 +10,7 @@ with atheris.instrument_imports(include=["rpffs"], exclude=["rpffs.sample"]):
     # A mount loads these only when it needs them, which would be too late.
     import rpffs.formats.ecrg.toc
     import rpffs.formats.hfa.reader
-    import rpffs.media.udf
+    import rpffs.media.discs.udf
     import rpffs.views.imagine  # noqa: F401
     from tests.fuzz import mutations
     from tests.fuzz.targets import TARGETS

@@ -8,7 +8,6 @@ from rpffs.errors import FormatError
 from rpffs.formats.binary import HEAD_BYTES
 from rpffs.formats.detect import open_frame
 from rpffs.formats.frame import Decoding, Setting
-from rpffs.formats.rpf.thumbnail import reduce_charts
 from rpffs.index.parsing import parse_headers
 from rpffs.index.record_json import from_json
 from rpffs.index.records import record_of
@@ -70,11 +69,12 @@ def _pixels(frame, data, name):
 
 
 def _thumbnail(frame, data, name):
-    """The daemon takes a worker's reply for a picture of the record's shape."""
+    """A mosaic takes it for a picture of the record's shape."""
     family = record_of(frame, name).family
-    size = reduced(family.width, 5) * reduced(family.height, 5) * family.bands
-    (picture,) = reduce_charts([data], [5])
-    assert len(picture) in (0, size)
+    width, height = reduced(family.width, 5), reduced(family.height, 5)
+    if frame.header.product != "ECRG":
+        picture = _raster(frame).blend(Window(0, 0, width, height), 5)
+        assert picture.shape == (height, width, family.bands)
 
 
 _USES = (*[_place] * 10, _index, _metadata, _metadata, _tiff_header, _pixels, _thumbnail)

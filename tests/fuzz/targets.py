@@ -14,8 +14,8 @@ from rpffs.daemon.config import read_config
 from rpffs.errors import FormatError, UsageError
 from rpffs.formats.binary import HeadBlob
 from rpffs.formats.hfa.reader import open_imagine
+from rpffs.media.archives.parts import ZipDisks
 from rpffs.media.base import BytesBlob
-from rpffs.media.parts import ZipDisks
 from rpffs.options import make_options, split_options
 from rpffs.sources.kinds import examine
 from tests.charts import CHART, SMALL_ECRG

@@ -7,8 +7,8 @@ import shutil
 
 import pytest
 
-from rpffs import progress
 from rpffs.errors import SourceChangedError
+from rpffs.runtime import progress
 from rpffs.sources.unopened import data_files
 from tests.audit.running import findings, summary
 from tests.libraries.shelves import chart, faults, in_mosaics, shelf, tif

@@ -17,7 +17,7 @@ from rpffs.index.labels import Label
 from rpffs.mosaic.plan import plan_mosaics
 from rpffs.mosaic.warming import Warming
 from rpffs.options import make_options
-from rpffs.problems import Problems
+from rpffs.runtime.problems import Problems
 from rpffs.sample import Marking, Toc, iso_image, rpf_files
 from rpffs.tree.library import Library
 from tests.charts import CHART, frame, stored, write

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from rpffs.media import pace
-from rpffs.media.files import FileBlob
+from rpffs.media.host import pace
+from rpffs.media.host.files import FileBlob
 from rpffs.sample import iso_image
 from tests.charts import CHART, frame, write
 from tests.mosaic.pictures import whole

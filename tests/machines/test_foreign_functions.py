@@ -10,7 +10,7 @@ import pytest
 from glymur.lib import openjp2
 
 import rpffs
-from rpffs.foreign import declare, from_libc
+from rpffs.runtime.foreign import declare, from_libc
 
 PACKAGE = Path(rpffs.__file__).parent
 LOADERS = {"CDLL", "PyDLL", "cdll", "pydll", "pythonapi", "LibraryLoader", "load_library"}

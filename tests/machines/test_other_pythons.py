@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from rpffs.digests import digest64, short_digest
+from rpffs.common.digests import digest64, short_digest
 from tests import needs
 from tests.charts import CHART, SMALL_ECRG, frame, shown, write
 from tests.faults.injecting import state, truth

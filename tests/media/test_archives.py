@@ -15,7 +15,7 @@ import pytest
 
 from rpffs.errors import FormatError
 from rpffs.limits import KIB, MIB
-from rpffs.media import stream
+from rpffs.media.compression import stream
 from tests.media.images import make_deflate64, make_tar, make_zip, run
 from tests.media.reading import Source, blob_at, contents, flipped, opened, patched, tarred, zipped
 from tests.media.tree import FILES, write_tree

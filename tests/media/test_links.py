@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from rpffs.media.links import resolve_links
+from rpffs.media.host.links import resolve_links
 from tests.mounting import mounted
 from tests.system.volume import write_volume
 

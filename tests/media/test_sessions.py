@@ -4,8 +4,8 @@ import pytest
 
 from rpffs import limits
 from rpffs.errors import FormatError
+from rpffs.media.archives.parts import Tracks
 from rpffs.media.base import BytesBlob
-from rpffs.media.parts import Tracks
 from tests.media import rips
 from tests.media.images import make_iso, make_session, make_udf, run
 from tests.media.reading import Source, contents, opened, patched

@@ -8,8 +8,8 @@ import pytest
 from rpffs.index import disk_cache
 from rpffs.index.disk_cache import DiskCache, NotKeptError
 from rpffs.index.entry_files import Key, v1_entry_name
-from rpffs.media.files import FileBlob
-from rpffs.problems import Problems
+from rpffs.media.host.files import FileBlob
+from rpffs.runtime.problems import Problems
 from rpffs.sample import Marking, Toc
 from tests.charts import CHART, frame, stored, write
 from tests.mosaic.pictures import whole

@@ -10,11 +10,11 @@ import pytest
 
 from rpffs.daemon import notify
 from rpffs.errors import NoDiscError
-from rpffs.media import files
 from rpffs.media.access import Access
-from rpffs.media.folder import Folder
+from rpffs.media.host import files
+from rpffs.media.host.folder import Folder
 from rpffs.options import Options
-from rpffs.progress import tracking
+from rpffs.runtime.progress import tracking
 from rpffs.sample import iso_image, rpf_files
 from rpffs.tree.library import Library
 from tests import needs
@@ -71,7 +71,7 @@ def test_a_late_cue_sheet_is_no_longer_said_to_be_absent(tmp_path):
 
 def test_a_source_that_hangs_at_the_start_holds_up_no_other(tmp_path):
     sound, hung = write(tmp_path / "sound", MAP), write(tmp_path / "hung", PHOTO)
-    with prepared({"rpffs.waiting.ABSENT_AFTER_SECONDS": 0.2}) as faults:
+    with prepared({"rpffs.runtime.waiting.ABSENT_AFTER_SECONDS": 0.2}) as faults:
         faults.inject("stall", "stat", below=hung)
         with mounted(sound, hung, options="wait_for_sources", env=faults.environment) as mount:
             assert uncached(mount.path / "sound" / shown(MAP)).startswith(b"II")

@@ -13,7 +13,7 @@ from rpffs.cli.common import options_argument
 from rpffs.cli.main import COMMANDS, group, load_command, run
 from rpffs.errors import FormatError, SetupError, UsageError
 from rpffs.options import OPTION_TABLE
-from rpffs.problems import log
+from rpffs.runtime.problems import log
 from tests import needs
 from tests.media.reading import zipped
 from tests.mounting import RPFFS, TIMEOUT, environment, run_rpffs

@@ -17,7 +17,7 @@ from rpffs.limits import MIB
 from rpffs.media.base import BytesBlob
 from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
-from rpffs.waiting import if_ready
+from rpffs.runtime.waiting import if_ready
 from tests import charts, needs
 from tests.mounting import TIMEOUT
 from tests.vq import fuzz, judge

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats.dates import parse_date
-from rpffs.text import field_text
 
 _Record = dict[str, Any]
 

@@ -25,10 +25,10 @@ from rpffs.formats.plain import PlainRaster
 from rpffs.formats.position import locate
 from rpffs.formats.scale import Scale
 from rpffs.media.base import Blob, Verified
-from rpffs.problems import Notice
 from rpffs.raster.arc import dots_per_inch
 from rpffs.raster.base import Pixels, RasterInfo, Shape, Window
 from rpffs.raster.footprint import Point
+from rpffs.runtime.problems import Notice
 
 USUAL_SHAPE = Shape(2304, 2304, bands=3, color="rgb")
 USUAL_DPI = 254

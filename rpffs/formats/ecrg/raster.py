@@ -22,7 +22,7 @@ from rpffs.raster.tiles import (
     tiles_under,
     whole_level,
 )
-from rpffs.turns import turn
+from rpffs.runtime.turns import turn
 
 _GLANCE_DECODES = 8
 _SEQUENTIAL_TILES = 4

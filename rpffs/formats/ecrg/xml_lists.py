@@ -11,7 +11,7 @@ from rpffs.formats.ecrg.xml_stream import Element, FrameStream, plain_name, refu
 from rpffs.formats.ecrg.xml_text import xml_text
 from rpffs.formats.ecrg.xml_values import Notices, attributes, element_value
 from rpffs.formats.scale import Scale, parse_scale
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 __all__ = ["FrameList", "ListedFrame", "parse_currency", "parse_toc"]
 

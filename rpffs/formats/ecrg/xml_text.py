@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from rpffs import limits
 from rpffs.errors import FormatError
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")

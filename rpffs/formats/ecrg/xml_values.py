@@ -8,7 +8,7 @@ from rpffs import limits
 from rpffs.formats.dates import parse_date
 from rpffs.formats.ecrg.xml_stream import TOO_DEEP, Element, plain_name, refusal
 from rpffs.formats.scale import parse_scale
-from rpffs.problems import Notice, Severity
+from rpffs.runtime.problems import Notice, Severity
 
 _MOST_NOTICES = 100
 _SCHEMA_HINT = "{http://www.w3.org/2001/XMLSchema-instance}"

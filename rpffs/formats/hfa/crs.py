@@ -18,8 +18,8 @@ from rpffs.formats.hfa.nodes import Node
 from rpffs.formats.hfa.projections import GEOGRAPHIC, STATE_PLANE, UTM, read_datum, read_system
 from rpffs.formats.hfa.sidecar import Sidecar
 from rpffs.formats.hfa.system import InexpressibleError, System
-from rpffs.problems import Notice
 from rpffs.raster.georef import USER_DEFINED, Crs
+from rpffs.runtime.problems import Notice
 
 _AXES = re.compile(r'(NORTH|EAST)\],\s*AXIS\["[^"]*",\s*(\w+)\](?:,\s*AUTHORITY\[[^]]*\])?\]$')
 _SWAPPED = (("1", "NORTH", "EAST"), ("2", "EAST", "NORTH"))

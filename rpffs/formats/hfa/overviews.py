@@ -7,7 +7,7 @@ from rpffs.formats.hfa import damaged
 from rpffs.formats.hfa.folder import Folder, base_name
 from rpffs.formats.hfa.layer import Layer
 from rpffs.formats.hfa.nodes import Node, read_tree
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 Level = tuple[Layer, ...]
 

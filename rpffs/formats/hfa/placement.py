@@ -8,8 +8,8 @@ from rpffs.formats.hfa.crs import read_crs
 from rpffs.formats.hfa.nodes import Node
 from rpffs.formats.hfa.record import Record
 from rpffs.formats.hfa.sidecar import Sidecar, is_identity
-from rpffs.problems import Notice
 from rpffs.raster.georef import Georef
+from rpffs.runtime.problems import Notice
 
 _ARC_SECONDS = "ds"
 _AFFINE_EXPONENTS = [0, 0, 1, 0, 0, 1]

@@ -20,8 +20,8 @@ from rpffs.formats.hfa.placement import read_georef
 from rpffs.formats.hfa.sidecar import Sidecar, read_sidecar
 from rpffs.formats.hfa.tables import has_palette, read_palette, read_tags
 from rpffs.media.base import Blob
-from rpffs.problems import Notice
 from rpffs.raster.base import Color, Pixels, RasterInfo, Shape, Window
+from rpffs.runtime.problems import Notice
 
 LAYER_NAMES: dict[Color, tuple[str, ...]] = {
     "grey_alpha": ("Grey", "Alpha"),

@@ -7,8 +7,8 @@ from lxml import etree
 from rpffs import limits
 from rpffs.errors import Error, FormatError
 from rpffs.media.base import Blob
-from rpffs.problems import Notice
 from rpffs.raster.georef import Georef
+from rpffs.runtime.problems import Notice
 
 _IDENTITY = Georef(None, 0, 0, 1, -1)
 

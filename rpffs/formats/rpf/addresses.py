@@ -7,7 +7,7 @@ from rpffs.formats.nitf import Nitf, find_in_data_segments
 from rpffs.formats.nitf_image import UNCOMPRESSED, Image
 from rpffs.formats.rpf.sections import Component, HeaderSection, read_locations
 from rpffs.media.base import Blob
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 _IN_IMAGE_DATA = (131, 132, 133, 137, 138, 140)
 _IN_DATA_SEGMENT = range(141, 148)

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from rpffs import limits
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats.dates import parse_date
 from rpffs.formats.rpf.attribute_table import ATTRIBUTES, PROJECTIONS, UNITS, Kind, Parameter
 from rpffs.media.base import Blob
-from rpffs.text import field_text
 
 _SUBHEADER, _SUBSECTION, _AREAS = 141, 142, 143
 _DATES = {1: "currency", 2: "production", 3: "significant"}

@@ -8,15 +8,15 @@ from itertools import chain, compress
 
 import numpy as np
 
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats import nitf
 from rpffs.formats.binary import damaged, read_exactly, unpack_at
 from rpffs.formats.nitf_image import Image
 from rpffs.formats.rpf.sections import Component, read_header_section, read_locations
 from rpffs.media.base import Blob, verify
-from rpffs.problems import Notice
 from rpffs.raster.base import Pixels
-from rpffs.text import field_text
+from rpffs.runtime.problems import Notice
 
 CADRG_NODATA = 216
 

@@ -36,9 +36,9 @@ from rpffs.formats.rpf.sections import Component, read_header_section
 from rpffs.formats.rpf.subframes import SUBFRAME_SIDE, Subframes, locate_subframes
 from rpffs.formats.rpf.vq import VqRaster
 from rpffs.media.base import Blob, Verified
-from rpffs.problems import Notice
 from rpffs.raster.arc import RPF_SIDE
 from rpffs.raster.base import Pixels, RasterInfo, Shape, Window
+from rpffs.runtime.problems import Notice
 
 LISTED_SHAPE = Shape(RPF_SIDE, RPF_SIDE, color="palette")
 """What a frame that an A.TOC lists is known to be, as far as the size of a view goes."""

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rpffs import limits
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats.frame import Patch
 from rpffs.formats.names import parse_name
 from rpffs.media.base import Blob
-from rpffs.text import field_text
 
 _FILE_NAME = re.compile(rb" *[!-~]+[ \0]*")
 _LONGEST_PATH = 1024

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from rpffs.common.text import field_text
 from rpffs.formats.names import FrameName
 from rpffs.formats.rpf.coverage import Coverage
 from rpffs.formats.scale import Scale, parse_scale
@@ -13,7 +14,6 @@ from rpffs.formats.series import grid_for, series_scale
 from rpffs.raster import footprint
 from rpffs.raster.arc import POLAR_ZONES, RPF_SIDE, pixels_apart
 from rpffs.raster.georef import WGS84, Georef
-from rpffs.text import field_text
 
 RECTANGLE_BYTES = 132
 

@@ -4,12 +4,12 @@ import struct
 from dataclasses import dataclass
 from enum import IntEnum
 
+from rpffs.common.text import field_text
 from rpffs.formats.binary import damaged, read_exactly, unpack_at
 from rpffs.formats.dates import parse_date
 from rpffs.formats.marking import Marking, short_marking
 from rpffs.formats.nitf import Nitf
 from rpffs.media.base import Blob
-from rpffs.text import field_text
 
 _HEADER_LAYOUT = "H12sB15s8ss2s2sI"
 _HEADER_BYTES = 48

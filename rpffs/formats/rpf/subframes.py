@@ -10,7 +10,7 @@ from rpffs.formats.binary import damaged, read_exactly, require_within, unpack_a
 from rpffs.formats.nitf_image import NULL_OFFSET, Image, check_size
 from rpffs.formats.rpf.sections import Component
 from rpffs.media.base import Blob
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 SUBFRAME_SIDE = 256
 SUBFRAME_BYTES = 6144

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpffs import limits
+from rpffs.common.text import field_text
 from rpffs.errors import FormatError
 from rpffs.formats.binary import RECOPY, damaged, read_exactly, require_within, unpack_at
 from rpffs.formats.marking import Marking, highest, short_marking
@@ -34,9 +35,8 @@ from rpffs.formats.toc import (
     understated_marking,
 )
 from rpffs.media.base import Blob, BytesBlob
-from rpffs.problems import Notice
 from rpffs.raster.base import Pixels
-from rpffs.text import field_text
+from rpffs.runtime.problems import Notice
 
 _RECORD_BYTES = 33
 _LONGEST_PATH = 4096

@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from rpffs.common.paths import is_within
+from rpffs.common.text import printable
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError
-from rpffs.paths import is_within
-from rpffs.text import printable
 
 Severity = Literal["error", "warning", "note"]
 

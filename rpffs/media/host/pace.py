@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from rpffs.media.base import Blob
 from rpffs.media.extents import ExtentBlob
-from rpffs.media.stalls import touching
-from rpffs.turns import turn
+from rpffs.media.host.stalls import touching
+from rpffs.runtime.turns import turn
 
 _SHARE_READERS = 32
 _DISC_FILESYSTEMS = ("iso9660", "udf")

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from rpffs import limits
+from rpffs.common.paths import is_within
 from rpffs.errors import NoDiscError, SourceChangedError, SourceError
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, FolderState, Listing, Stat
-from rpffs.media.files import DeviceBlob, FileBlob, device_stat
-from rpffs.media.links import kind_at, resolve_links
-from rpffs.media.stalls import touching
-from rpffs.paths import is_within
-from rpffs.problems import Notice
+from rpffs.media.host.files import DeviceBlob, FileBlob, device_stat
+from rpffs.media.host.links import kind_at, resolve_links
+from rpffs.media.host.stalls import touching
+from rpffs.runtime.problems import Notice
 
 _READ, _SEARCH = 4, 1
 _BATCH = 64  # Few enough that a slow disc is not taken for a stalled one.

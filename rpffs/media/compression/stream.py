@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 
 from rpffs.errors import FormatError
 from rpffs.limits import KIB, MIB
-from rpffs.media.cursors import Cursor, damaged
-from rpffs.turns import turn
+from rpffs.media.compression.cursors import Cursor, damaged
+from rpffs.runtime.turns import turn
 
 PIECE = 128 * KIB
 _KEPT_BEHIND = 4 * MIB

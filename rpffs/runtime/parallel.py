@@ -9,7 +9,7 @@ from functools import partial
 from itertools import takewhile
 from typing import TypeVar, overload
 
-from rpffs.waiting import Errand, about_to_wait, wait_for
+from rpffs.runtime.waiting import Errand, about_to_wait, wait_for
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rpffs.waiting import about_to_wait, wait_for
+from rpffs.runtime.waiting import about_to_wait, wait_for
 
 
 class Turn:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from rpffs.errors import FormatError, UnsupportedError
 from rpffs.limits import MIB
 from rpffs.media.base import Blob
-from rpffs.media.extents import Extent, ExtentBlob, read_exactly
-from rpffs.media.udf_records import (
+from rpffs.media.discs.udf_records import (
     FILE_ENTRIES,
     Address,
     Partitions,
@@ -19,6 +18,7 @@ from rpffs.media.udf_records import (
     u16,
     u32,
 )
+from rpffs.media.extents import Extent, ExtentBlob, read_exactly
 
 _MOST_DESCRIPTORS = 256
 _MOST_PARTITIONS = 16

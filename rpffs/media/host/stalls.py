@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Self
 
+from rpffs.common.paths import is_within
 from rpffs.errors import SourceError
-from rpffs.paths import is_within
-from rpffs.waiting import StalledError, about_to_wait, stuck
+from rpffs.runtime.waiting import StalledError, about_to_wait, stuck
 
 _calls: dict[int, "touching"] = {}
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rpffs.errors import FormatError, UnsupportedError
 from rpffs.limits import KIB, MIB
 from rpffs.media.base import Blob
-from rpffs.media.cursors import Block, BlockCursor, Codec, damaged
+from rpffs.media.compression.cursors import Block, BlockCursor, Codec, damaged
 from rpffs.media.extents import read_exactly
 
 XZ_MAGIC = b"\xfd7zXZ\0"

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from rpffs import limits
 from rpffs.errors import FormatError
 from rpffs.media.base import Blob
+from rpffs.media.discs.sectors import FIRST_DESCRIPTOR, SECTOR
+from rpffs.media.discs.udf_records import Tag, checked, u16, u32
 from rpffs.media.extents import Extent, ExtentBlob
 from rpffs.media.index import SECOND, past_limit, utc_ns
-from rpffs.media.sectors import FIRST_DESCRIPTOR, SECTOR
-from rpffs.media.udf_records import Tag, checked, u16, u32
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 _PRIMARY = b"\1CD001\1"
 _CHUNK = 256

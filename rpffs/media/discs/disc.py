@@ -5,14 +5,14 @@ from functools import partial
 from typing import NamedTuple
 
 from rpffs.errors import FormatError, UnsupportedError
+from rpffs.media.archives.parts import Tracks
 from rpffs.media.base import Blob
+from rpffs.media.discs.sectors import FIRST_DESCRIPTOR, SECTOR, data_sectors
+from rpffs.media.discs.sessions import Session, find_sessions
+from rpffs.media.discs.udf import read_udf
+from rpffs.media.discs.udf_volume import open_volume
 from rpffs.media.index import Folder, Index, LimitError
-from rpffs.media.parts import Tracks
-from rpffs.media.sectors import FIRST_DESCRIPTOR, SECTOR, data_sectors
-from rpffs.media.sessions import Session, find_sessions
-from rpffs.media.udf import read_udf
-from rpffs.media.udf_volume import open_volume
-from rpffs.problems import Notice
+from rpffs.runtime.problems import Notice
 
 _MOST_DESCRIPTORS = 32
 _UDF = (b"NSR02", b"NSR03")
@@ -63,8 +63,8 @@ def _sides(blob: Blob, start: int) -> Iterator[_Side]:
     primary = [each for each in descriptors if each[:6] == b"\1CD001"][:1]
     joliet = [each for each in descriptors if each[:6] == b"\2CD001" and each[88:91] in _JOLIET][:1]
     if primary or joliet:
-        from rpffs.media.iso import read_iso  # pycdlib is slow to import.
-        from rpffs.media.iso_records import rock_ridge_skip
+        from rpffs.media.discs.iso import read_iso  # pycdlib is slow to import.
+        from rpffs.media.discs.iso_records import rock_ridge_skip
 
         rock_ridge = primary and rock_ridge_skip(blob, primary[0]) is not None
         for descriptor in primary + joliet if rock_ridge else joliet + primary:

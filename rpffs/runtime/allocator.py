@@ -5,8 +5,8 @@ import mmap
 from contextlib import suppress
 from ctypes import c_int, c_size_t
 
-from rpffs.foreign import from_libc
 from rpffs.limits import MIB
+from rpffs.runtime.foreign import from_libc
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _KEPT = 32 * MIB

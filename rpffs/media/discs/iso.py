@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from rpffs.errors import FormatError
 from rpffs.media.base import Blob
+from rpffs.media.discs.iso_records import NAME_AT, SECTOR, Decoder, Kind, Record
 from rpffs.media.extents import Extent, read_exactly
 from rpffs.media.index import Folder, Index
-from rpffs.media.iso_records import NAME_AT, SECTOR, Decoder, Kind, Record
 
 _MOST_EMPTY_SECTORS = 64
 

@@ -10,11 +10,11 @@ from weakref import WeakValueDictionary
 from rpffs.errors import FormatError
 from rpffs.limits import KIB, MIB
 from rpffs.media.base import Blob
-from rpffs.media.cursors import Cursor, Deflate64Cursor, DeflateCursor
+from rpffs.media.compression.cursors import Cursor, Deflate64Cursor, DeflateCursor
+from rpffs.media.compression.stream import Stream
 from rpffs.media.extents import CUT_SHORT, Extent, ExtentBlob, read_exactly
-from rpffs.media.stream import Stream
-from rpffs.progress import tracking
-from rpffs.turns import turn
+from rpffs.runtime.progress import tracking
+from rpffs.runtime.turns import turn
 
 LOCAL = struct.Struct("<4s2xHHHHIIIHH")
 STORED = 0

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from rpffs.errors import FormatError
 from rpffs.limits import MIB
 from rpffs.media.base import Blob
+from rpffs.media.discs.udf_records import Address, Entry, Tag, address_at, checked, u16
+from rpffs.media.discs.udf_volume import open_volume
 from rpffs.media.index import Folder, Index, LimitError
-from rpffs.media.udf_records import Address, Entry, Tag, address_at, checked, u16
-from rpffs.media.udf_volume import open_volume
 
 _FOLDER, _FILE, _LINK, _REAL_TIME_FILE = 4, 5, 12, 249
 _DELETED, _PARENT = 0x04, 0x08

@@ -19,9 +19,9 @@ from functools import partial
 from rpffs.errors import NoDiscError, SourceChangedError, SourceError
 from rpffs.media.access import Access
 from rpffs.media.base import Stat
-from rpffs.media.cached_stat import cached_version
-from rpffs.media.stalls import touching
-from rpffs.parallel import in_background
+from rpffs.media.host.cached_stat import cached_version
+from rpffs.media.host.stalls import touching
+from rpffs.runtime.parallel import in_background
 
 # O_NONBLOCK: a FIFO put in a file's place must not hang us, and a drive's door stays unlocked.
 _OPEN_FLAGS = os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW

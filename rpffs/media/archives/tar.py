@@ -9,7 +9,7 @@ from typing import IO, cast
 
 from rpffs.limits import KIB, MIB
 from rpffs.media.base import Blob
-from rpffs.media.compressed import Unpacked
+from rpffs.media.compression.compressed import Unpacked
 from rpffs.media.extents import HOLE, Buffered, Extent
 from rpffs.media.index import SECOND, Index, Place, check_inflated
 

@@ -7,7 +7,7 @@ import os
 import struct
 from ctypes import c_char_p, c_int, c_long, c_size_t, c_uint, create_string_buffer
 
-from rpffs.foreign import from_libc
+from rpffs.runtime.foreign import from_libc
 
 _syscall = from_libc("syscall", c_long, c_long, c_long, c_char_p, c_char_p, c_size_t)
 _statx = from_libc("statx", c_int, c_int, c_char_p, c_int, c_uint, c_char_p)

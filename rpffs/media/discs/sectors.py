@@ -3,10 +3,10 @@
 The layout is found from where the volume descriptors lie, so no cue sheet is needed.
 """
 
+from rpffs.media.archives.parts import Tracks
 from rpffs.media.base import Blob, verify
+from rpffs.media.discs.nero import nero_tracks
 from rpffs.media.extents import Joined, section
-from rpffs.media.nero import nero_tracks
-from rpffs.media.parts import Tracks
 
 SECTOR = 2048
 FIRST_DESCRIPTOR = 16

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 from rpffs.errors import FormatError
 from rpffs.limits import KIB
+from rpffs.media.archives.parts import ZipDisks, incomplete
+from rpffs.media.archives.zip_members import CURSORS, LOCAL, SIZES_FOLLOW, STORED, Archive, Member
 from rpffs.media.base import Blob
 from rpffs.media.extents import Buffered, Joined, read_exactly
 from rpffs.media.index import SECOND, Index, Place, check_entries, utc_ns
-from rpffs.media.parts import ZipDisks, incomplete
-from rpffs.media.zip_members import CURSORS, LOCAL, SIZES_FOLLOW, STORED, Archive, Member
 
 _CENTRAL = struct.Struct("<4sBBHHHHHIIIHHHHHII")
 _END = struct.Struct("<4sHHHHIIH")

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from rpffs import limits
 from rpffs.media.base import Blob
-from rpffs.media.blocks import XZ_MAGIC, bzip2_cursor, xz_cursor
-from rpffs.media.cursors import Cursor, DeflateCursor
-from rpffs.media.stream import Stream
-from rpffs.progress import Advance, tracking
+from rpffs.media.compression.blocks import XZ_MAGIC, bzip2_cursor, xz_cursor
+from rpffs.media.compression.cursors import Cursor, DeflateCursor
+from rpffs.media.compression.stream import Stream
+from rpffs.runtime.progress import Advance, tracking
 
 _COMPRESSIONS: dict[bytes, Callable[[Blob], Cursor]] = {
     b"\x1f\x8b\x08": DeflateCursor,

@@ -1,0 +1,1 @@
+"""Internal. Small things that every layer uses: text, paths and digests."""

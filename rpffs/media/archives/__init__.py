@@ -1,0 +1,1 @@
+"""Internal. zip and tar files, whole or in parts."""

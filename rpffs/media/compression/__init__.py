@@ -1,0 +1,1 @@
+"""Internal. Random access to compressed data."""

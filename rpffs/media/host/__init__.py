@@ -1,0 +1,1 @@
+"""Internal. The host's own files, folders and drives."""

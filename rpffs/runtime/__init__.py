@@ -1,0 +1,1 @@
+"""Internal. Threads, waiting, memory, and the record of what has gone wrong."""
