@@ -19,7 +19,7 @@ from rpffs.sources.files import SourceFile
 from rpffs.sources.imagine import ImagineSource
 from rpffs.views.records import (
     SCHEMA_VERSION,
-    Record,
+    JsonObject,
     frame_record,
     image_fields,
     locate_frames,
@@ -49,7 +49,7 @@ class _Tally:
     dates: set[tuple[str, str]] = field(default_factory=set)
 
 
-def summarise(source: str) -> Record:
+def summarise(source: str) -> JsonObject:
     tallies: dict[_Series, _Tally] = defaultdict(_Tally)
     with closing(Holdings()) as holdings:
         holdings.gather([source])
@@ -92,7 +92,7 @@ def summarise(source: str) -> Record:
         }
 
 
-def _totals(tallies: Iterable[_Tally]) -> Record:
+def _totals(tallies: Iterable[_Tally]) -> JsonObject:
     tallies = list(tallies)
     boxes = [box for tally in tallies for box in tally.boxes]
     dates: dict[str, dict[str, str]] = {}
@@ -107,7 +107,7 @@ def _totals(tallies: Iterable[_Tally]) -> Record:
     }
 
 
-def _series_record(series: _Series, tally: _Tally) -> Record:
+def _series_record(series: _Series, tally: _Tally) -> JsonObject:
     known = registered_series().get(series.code or "")
     return {
         "product": series.product or None,
@@ -118,7 +118,7 @@ def _series_record(series: _Series, tally: _Tally) -> Record:
     }
 
 
-def _list_record(file: SourceFile) -> Record:
+def _list_record(file: SourceFile) -> JsonObject:
     toc = file.toc()
     return {
         "file": file.label,
@@ -128,7 +128,7 @@ def _list_record(file: SourceFile) -> Record:
     }
 
 
-def _toc_record(toc: FrameList, tallies: dict[_Series, _Tally]) -> Record:
+def _toc_record(toc: FrameList, tallies: dict[_Series, _Tally]) -> JsonObject:
     """Its missing frames are added to `tallies`."""
     absent, discs_here = [], set()
     for frame, folder, _ in locate_frames(*toc):
@@ -152,7 +152,7 @@ def _image_marking(image: ImagineSource) -> Marking:
     return marking_in_tags(image.open().info.tags)
 
 
-def _image_record(image: ImagineSource) -> Record:
+def _image_record(image: ImagineSource) -> JsonObject:
     return {
         "file": image.file.label,
         **image_fields(image.open().info),

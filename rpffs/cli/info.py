@@ -13,7 +13,7 @@ from rpffs.common.text import printable
 if TYPE_CHECKING:
     from rich.table import Table
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 _ERRORS_SHOWN = 5
 _UNLIMITED_WIDTH = 10_000
@@ -47,7 +47,7 @@ def command(source: str, as_json: bool) -> None:
     click.echo("\n".join(line.rstrip() for line in captured.get().rstrip().split("\n")))
 
 
-def _tables(summary: Record) -> Iterator["Table"]:
+def _tables(summary: JsonObject) -> Iterator["Table"]:
     source = summary["source"]
     yield _table(None, [(name, fact) for name, fact in _facts(summary) if fact])
     if summary["series"] and not summary["frame"]:
@@ -82,7 +82,7 @@ def _table(titles: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> "Tabl
     return table
 
 
-def _facts(summary: Record) -> Iterator[tuple[str, str]]:
+def _facts(summary: JsonObject) -> Iterator[tuple[str, str]]:
     yield "Source", summary["source"]
     yield "Marking", summary["security"]["marking"]
     if summary["frame"]:
@@ -98,7 +98,7 @@ def _facts(summary: Record) -> Iterator[tuple[str, str]]:
         yield f"{kind.capitalize()} date", " to ".join(dict.fromkeys(dates.values()))
 
 
-def _frame_facts(frame: Record) -> Iterator[tuple[str, str]]:
+def _frame_facts(frame: JsonObject) -> Iterator[tuple[str, str]]:
     yield frame["kind"].capitalize(), frame["name"] + " (a patch)" * frame["is_patch"]
     yield "Product", frame["product"]
     yield "Series", _series(frame)
@@ -114,7 +114,7 @@ def _frame_facts(frame: Record) -> Iterator[tuple[str, str]]:
         yield "Oddity", warning
 
 
-def _series_row(series: Record) -> tuple[str, ...]:
+def _series_row(series: JsonObject) -> tuple[str, ...]:
     return (
         series["product"] or "",
         _series(series),
@@ -126,12 +126,12 @@ def _series_row(series: Record) -> tuple[str, ...]:
     )
 
 
-def _list_row(toc: Record, source: str) -> tuple[str, ...]:
+def _list_row(toc: JsonObject, source: str) -> tuple[str, ...]:
     absent = (_count(toc.get(key)) for key in ("missing", "on_other_discs"))
     return _below(toc["file"], source), f"{toc['listed']:,}", *absent, toc["security"]["marking"]
 
 
-def _image_row(image: Record, source: str) -> tuple[str, ...]:
+def _image_row(image: JsonObject, source: str) -> tuple[str, ...]:
     crs, transform = image["crs"] or "unknown", image["transform"]
     named = re.match(r'\w+\["([^"]*)"', crs)
     return (
@@ -143,11 +143,11 @@ def _image_row(image: Record, source: str) -> tuple[str, ...]:
     )
 
 
-def _series(record: Record) -> str:
+def _series(record: JsonObject) -> str:
     return " ".join(filter(None, (record["series"], record["series_name"])))
 
 
-def _size(record: Record) -> str:
+def _size(record: JsonObject) -> str:
     return f"{record['width']} x {record['height']}"
 
 

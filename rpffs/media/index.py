@@ -59,14 +59,14 @@ def _encodable(name: str) -> str:
     return name
 
 
-class Folder:
+class IndexedFolder:
     __slots__ = ("depth", "files", "folders", "mtime_ns", "path")
 
     def __init__(self, path: str, depth: int) -> None:
         self.path = path
         self.depth = depth
         self.mtime_ns = _NO_TIME
-        self.folders: dict[str, Folder] = {}
+        self.folders: dict[str, IndexedFolder] = {}
         self.files: dict[str, int] = {}
 
     def set_time(self, mtime_ns: int | None) -> None:
@@ -79,7 +79,7 @@ class Index:
     def __init__(self, blob: Blob, *, packed: bool = False) -> None:
         self.blob = blob
         self._stored = 0 if packed else blob.size
-        self.root = Folder("", 0)
+        self.root = IndexedFolder("", 0)
         self.sizes = array("q")
         self.mtimes = array("q")
         self.places: list[Place] = []
@@ -134,7 +134,7 @@ class Index:
         self._entries += 1
         check_entries(self._entries)
 
-    def add_folder(self, parent: Folder, name: str) -> Folder:
+    def add_folder(self, parent: IndexedFolder, name: str) -> IndexedFolder:
         """The folder of that name, made if need be."""
         name = self._harmless(parent, name)
         if name not in parent.folders:
@@ -144,17 +144,17 @@ class Index:
             if name in parent.files:
                 spare = self._spare_name(parent, name)
                 parent.files[spare] = parent.files.pop(name)
-            parent.folders[name] = Folder(f"{parent.path}/{name}", parent.depth + 1)
+            parent.folders[name] = IndexedFolder(f"{parent.path}/{name}", parent.depth + 1)
         return parent.folders[name]
 
-    def add_folders(self, names: Iterable[str]) -> Folder:
+    def add_folders(self, names: Iterable[str]) -> IndexedFolder:
         folder = self.root
         for name in names:
             folder = folder.folders.get(name) or self.add_folder(folder, name)
         return folder
 
     def add_file(
-        self, parent: Folder, name: str, size: int, mtime_ns: int | None, place: Place
+        self, parent: IndexedFolder, name: str, size: int, mtime_ns: int | None, place: Place
     ) -> None:
         """Of files with one name the last keeps it, as when they are unpacked."""
         self.count_entry()
@@ -185,7 +185,7 @@ class Index:
             self.notice("/" + "/".join(names), "member-renamed", message)
         return names
 
-    def _harmless(self, parent: Folder, name: str) -> str:
+    def _harmless(self, parent: IndexedFolder, name: str) -> str:
         name = _encodable(name)
         if name in ("", ".", ".."):
             shown = f"_{name}"
@@ -197,7 +197,7 @@ class Index:
         self.notice(f"{parent.path}/{shown}", "member-renamed", message)
         return shown
 
-    def _spare_name(self, parent: Folder, name: str) -> str:
+    def _spare_name(self, parent: IndexedFolder, name: str) -> str:
         stem, extension = posixpath.splitext(name)
         spare = name
         while spare in parent.files or spare in parent.folders:
@@ -252,7 +252,7 @@ class _Member:
 
 
 class IndexDirectory:
-    def __init__(self, index: Index, folder: Folder, label: str, stat: Stat) -> None:
+    def __init__(self, index: Index, folder: IndexedFolder, label: str, stat: Stat) -> None:
         self.label = label
         self._index = index
         self._folder = folder

@@ -5,7 +5,7 @@ import stat
 
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.base import Listing
-from rpffs.media.host.folder import Folder
+from rpffs.media.host.folder import HostFolder
 from rpffs.media.host.links import kind_at, resolve_links
 from rpffs.media.host.stalls import touching
 from rpffs.sources.kinds import is_toc_name
@@ -14,7 +14,7 @@ LEVELS_UP = 8
 _USUAL_NAMES = ("A.TOC", "a.toc", "TOC.xml", "TOC.XML", "toc.xml")
 
 
-class TocsOnly(Folder):
+class TocsOnly(HostFolder):
     """All else in it is not our business."""
 
     @property

@@ -12,7 +12,7 @@ from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.archives.parts import may_be_a_part
 from rpffs.media.base import Directory, FolderState, Stat
 from rpffs.media.containers import open_container
-from rpffs.media.host.folder import Folder, FolderPolicy
+from rpffs.media.host.folder import FolderPolicy, HostFolder
 from rpffs.media.host.pace import Pace, pace_of
 from rpffs.runtime.parallel import in_batches, parallel_map
 from rpffs.runtime.turns import turn
@@ -166,7 +166,9 @@ class SourceFolder:
 
     @property
     def skipped_links(self) -> frozenset[str]:
-        return self.directory.skipped_links if isinstance(self.directory, Folder) else frozenset()
+        return (
+            self.directory.skipped_links if isinstance(self.directory, HostFolder) else frozenset()
+        )
 
     def _forget_problems(self, name: str) -> None:
         """Those of a container's members go with the container."""
@@ -210,7 +212,7 @@ class SourceFolder:
 
     def _link(self, name: str) -> "tuple[SourceFolder, str] | None":
         """The folder that holds a link's target, and the target's name. None if it is no link."""
-        if isinstance(self.directory, Folder) and (target := self.directory.targets.get(name)):
+        if isinstance(self.directory, HostFolder) and (target := self.directory.targets.get(name)):
             above = folder_above(target, self.directory.policy, self.context)
             return (above, os.path.basename(target)) if above else None
         return None
@@ -234,7 +236,7 @@ class SourceFolder:
         above, home, directory = self.state().access, self._home(around.volume), self.directory
         stats: dict[str, Stat] = {}
         special = set(filter(_describes_others, contents.files))
-        if isinstance(directory, Folder):
+        if isinstance(directory, HostFolder):
             special.update(directory.targets)
             readers = self.pace.readers
             batches = in_batches(contents.files, max(16, -(-len(contents.files) // readers)))

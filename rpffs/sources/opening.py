@@ -12,7 +12,7 @@ from rpffs.formats.binary import HEAD_BYTES
 from rpffs.formats.toc import match_key
 from rpffs.media.archives.parts import may_be_a_part, part_sets
 from rpffs.media.containers import is_container
-from rpffs.media.host.folder import Folder, FolderPolicy, LoneFile
+from rpffs.media.host.folder import FolderPolicy, HostFolder, LoneFile
 from rpffs.media.host.links import kind_at, resolve_links
 from rpffs.media.host.stalls import touching
 from rpffs.sources.context import Context
@@ -126,7 +126,7 @@ def open_source(place: Place, policy: FolderPolicy, context: Context) -> SourceF
             raise UsageError("Permission denied; ask its owner for read access", file=path)
     if stat.S_ISDIR(mode):
         outer = folder_above(real, policy, context)
-        return SourceFolder(context, place.name, None, Folder(real, policy), outer=outer)
+        return SourceFolder(context, place.name, None, HostFolder(real, policy), outer=outer)
     if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
         raise UsageError(f"is a special file; give {_KINDS_OF_SOURCE}", file=path)
     return _open_file(path, real, policy, context)
@@ -141,7 +141,7 @@ def _open_file(path: str, real: str, policy: FolderPolicy, context: Context) -> 
         LoneFile(real, path, policy),
         outer=folder_above(real, policy, context),
         lone_path=real,
-        neighbours=SourceFolder(context, "", None, Folder(os.path.dirname(real), policy)),
+        neighbours=SourceFolder(context, "", None, HostFolder(os.path.dirname(real), policy)),
     )
     file = holder.file(name)
     file.blob.read(0, 1)  # So that an unreadable file is not taken for one of an unknown kind.

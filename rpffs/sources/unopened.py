@@ -20,7 +20,7 @@ from rpffs.media.compression.compressed import unpacked
 from rpffs.media.containers import container_stem, is_container
 from rpffs.media.discs.disc import is_disc
 from rpffs.media.discs.sectors import SYNC
-from rpffs.media.index import Folder
+from rpffs.media.index import IndexedFolder
 
 _UNPACK = "unpack it with 7z and use the folder"
 _CONVERT = "convert it to an .iso file"
@@ -161,7 +161,7 @@ def zip_holds_charts(blob: Blob) -> bool:
         return False
 
 
-def _holds_charts(folder: Folder) -> bool:
+def _holds_charts(folder: IndexedFolder) -> bool:
     return (
         any(_tells_of_charts(match_key(name)) for name in folder.files)
         or any(match_key(name) in VOLUME_FOLDERS for name in folder.folders)

@@ -15,8 +15,8 @@ from rpffs.views.base import View
 from rpffs.views.json_text import json_with_list
 from rpffs.views.records import (
     SCHEMA_VERSION,
+    JsonObject,
     Located,
-    Record,
     locate_frames,
     toc_frame_record,
     warning_records,
@@ -65,7 +65,7 @@ class TocNode(SourceNode):
         frame_path = self._frame_paths()
         warnings = warning_records(toc.notices)
 
-        def listed_frames() -> Iterator[Record]:
+        def listed_frames() -> Iterator[JsonObject]:
             missing = 0
             for located in locate_frames(self._folder, self.file):
                 missing += located.folder is None
@@ -74,7 +74,7 @@ class TocNode(SourceNode):
             if missing:
                 warnings.append(f"{missing:,} of its frames are not on this medium")
 
-        def current_frames() -> Iterator[Record]:
+        def current_frames() -> Iterator[JsonObject]:
             for frame in toc.frames():
                 record = toc_frame_record(Located(frame, None, ""), None)
                 yield {key: value for key, value in record.items() if key not in _ONLY_IN_A_TOC}

@@ -19,13 +19,13 @@ from rpffs.sources.imagine import ImagineSource
 
 SCHEMA_VERSION = 1
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 _security = lru_cache(maxsize=256)(Marking.record)
 
 
 @lru_cache(maxsize=256)
-def scale_fields(scale: Scale | None, written: str = "") -> Record:
+def scale_fields(scale: Scale | None, written: str = "") -> JsonObject:
     return {
         "scale": scale.text if scale else written or None,
         "scale_denominator": scale and scale.denominator,
@@ -33,7 +33,7 @@ def scale_fields(scale: Scale | None, written: str = "") -> Record:
     }
 
 
-def position_fields(georef: Georef | None) -> Record:
+def position_fields(georef: Georef | None) -> JsonObject:
     """The transform is in GDAL's order."""
     if georef is None:
         return {"crs": None, "transform": None}
@@ -44,7 +44,7 @@ def position_fields(georef: Georef | None) -> Record:
     }
 
 
-def image_fields(info: RasterInfo) -> Record:
+def image_fields(info: RasterInfo) -> JsonObject:
     shape = info.shape
     return {
         "width": shape.width,
@@ -60,7 +60,7 @@ def warning_records(notices: list[Notice]) -> list[str]:
     return [notice.message for notice in notices]
 
 
-def frame_record(file: SourceFile) -> Record:
+def frame_record(file: SourceFile) -> JsonObject:
     """All that a frame holds but its pixels."""
     frame = file.frame()
     header = frame.header
@@ -91,7 +91,7 @@ def frame_record(file: SourceFile) -> Record:
     }
 
 
-def imagine_record(source: ImagineSource) -> Record:
+def imagine_record(source: ImagineSource) -> JsonObject:
     opened = source.open()
     with blaming(source.file.label):
         nodes = opened.metadata()
@@ -126,7 +126,7 @@ def locate_frames(top: SourceFolder, toc: SourceFile) -> Iterator[Located]:
         yield Located(frame, *(found or (None, "")))
 
 
-def toc_frame_record(located: Located, path: str | None) -> Record:
+def toc_frame_record(located: Located, path: str | None) -> JsonObject:
     frame, folder, stored_name = located
     bounds, product = frame.bounds, frame.product
     scale = frame.listed.scale or (None if frame.scale_text else series_scale(frame.series))

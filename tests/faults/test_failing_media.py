@@ -11,7 +11,7 @@ import pytest
 
 from rpffs.errors import SourceError
 from rpffs.media.host.files import FileBlob
-from rpffs.media.host.folder import Folder
+from rpffs.media.host.folder import HostFolder
 from rpffs.sample import Marking, Toc, iso_image, rpf_files, write_rpf_volume
 from tests.charts import CHART, IMAGERY, SMALL_ECRG, frame, shown, stored, write
 from tests.faults.injecting import MEDIUM, assert_eio, eventually, faulty_mount, truth, uncached
@@ -169,7 +169,7 @@ def test_a_toc_that_fails_for_a_moment_still_marks_its_frames(tmp_path, monkeypa
     with presented(tmp_path) as tree:
         expected = tree.read(shown(chart))
         assert b"SECRET" in expected
-        monkeypatch.setattr(Folder, "stat_file", failing_for("A.TOC", Folder.stat_file))
+        monkeypatch.setattr(HostFolder, "stat_file", failing_for("A.TOC", HostFolder.stat_file))
         tree.library.context.revalidation.invalidate()
         assert tree.read(shown(chart)) == expected
 
@@ -213,8 +213,8 @@ def test_a_file_that_keeps_failing_hides_no_change_beside_it(tmp_path, monkeypat
     (tmp_path / "stray.ON1").write_bytes(FAILING[1].data)
     with presented(tmp_path) as tree:
         size = len(tree.read(FAILING_FILES[1]))
-        monkeypatch.setattr(Folder, "stat_files", lambda *_: {})
-        monkeypatch.setattr(Folder, "stat_file", failing_for("stray.ON1", Folder.stat_file))
+        monkeypatch.setattr(HostFolder, "stat_files", lambda *_: {})
+        monkeypatch.setattr(HostFolder, "stat_file", failing_for("stray.ON1", HostFolder.stat_file))
         marked_by_its_toc(tmp_path, FAILING[0])
         tree.library.context.reload()
         mosaic = tree.node(FAILING_FILES[1])

@@ -12,7 +12,7 @@ from rpffs.daemon import notify
 from rpffs.errors import NoDiscError
 from rpffs.media.access import Access
 from rpffs.media.host import files
-from rpffs.media.host.folder import Folder
+from rpffs.media.host.folder import HostFolder
 from rpffs.options import Options
 from rpffs.runtime.progress import tracking
 from rpffs.sample import iso_image, rpf_files
@@ -181,8 +181,10 @@ def test_a_failing_medium_is_a_problem_for_just_as_long_as_it_fails(tmp_path):
 def test_a_listed_name_that_is_gone_has_its_folder_listed_again(tmp_path, monkeypatch):
     """As when the kernel mounts a disc with another map=: new names, and the same times."""
     write(tmp_path, MAP)
-    stat = Folder.stat
-    monkeypatch.setattr(Folder, "stat", lambda self: stat(self)._replace(mtime_ns=0, change_ns=0))
+    stat = HostFolder.stat
+    monkeypatch.setattr(
+        HostFolder, "stat", lambda self: stat(self)._replace(mtime_ns=0, change_ns=0)
+    )
     with contextlib.closing(Library([str(tmp_path)], Options())) as library:
         assert library.root.descend(shown(MAP))
         (tmp_path / "RPF").rename(tmp_path / "rpf")

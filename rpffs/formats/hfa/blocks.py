@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from rpffs.errors import FormatError
 from rpffs.formats.hfa import damaged
-from rpffs.formats.hfa.folder import Folder, base_name
+from rpffs.formats.hfa.companions import Companions, base_name
 from rpffs.formats.hfa.nodes import Node, read_exactly
-from rpffs.formats.hfa.record import Record
+from rpffs.formats.hfa.objects import HfaObject
 from rpffs.media.base import Verified
 
 _SPILL_SIGNATURE = b"ERDAS_IMG_EXTERNAL_RASTER"
@@ -58,7 +58,7 @@ class InternalBlocks:
 class SpilledBlocks:
     """Never compressed. The layers of a stack take turns, block by block."""
 
-    def __init__(self, record: Record, grid: Grid, folder: Folder) -> None:
+    def __init__(self, record: HfaObject, grid: Grid, folder: Companions) -> None:
         name = base_name(record.text("fileName"))
         blob = folder.find(name)
         if blob is None:
@@ -92,7 +92,7 @@ def has_blocks(layer: Node) -> bool:
     return bool(layer.child("RasterDMS") or layer.child("ExternalRasterDMS"))
 
 
-def find_blocks(layer: Node, grid: Grid, folder: Folder) -> InternalBlocks | SpilledBlocks:
+def find_blocks(layer: Node, grid: Grid, folder: Companions) -> InternalBlocks | SpilledBlocks:
     if state := layer.child("RasterDMS"):
         return InternalBlocks(state, grid)
     if external := layer.child("ExternalRasterDMS"):
@@ -100,7 +100,7 @@ def find_blocks(layer: Node, grid: Grid, folder: Folder) -> InternalBlocks | Spi
     raise damaged(f"layer {layer.name} has no pixels")
 
 
-def _long_offset(record: Record, name: str) -> int:
+def _long_offset(record: HfaObject, name: str) -> int:
     halves = record.numbers(name)
     if len(halves) != 2 or not np.isfinite(halves).all():
         raise damaged(f"{record.label} has no usable {name}")

@@ -16,8 +16,8 @@ from rpffs.formats.hfa.dictionary import (
     parse_dictionary,
     row_type,
 )
+from rpffs.formats.hfa.objects import Choice, HfaObject, Rows, stored_text
 from rpffs.formats.hfa.pixels import NARROW_TYPES, pixel_type
-from rpffs.formats.hfa.record import Choice, Record, Rows, stored_text
 
 POINTER = struct.Struct("<II")
 """Count and file offset. The data always follow at once, and many producers' offsets are wrong."""
@@ -28,11 +28,11 @@ DICTIONARY_BYTES = 256 * limits.KIB
 _MOST_VALUES = 100_000
 
 
-def decode(dictionary: Dictionary, type_name: str, data: bytes, label: str) -> Record:
+def decode(dictionary: Dictionary, type_name: str, data: bytes, label: str) -> HfaObject:
     return _Decoder(dictionary, data, label).record(dictionary.layout(type_name), 0)
 
 
-def decode_embedded(wrapper: Record) -> Record | None:
+def decode_embedded(wrapper: HfaObject) -> HfaObject | None:
     """The content of an Emif_MIFObject, which brings a dictionary of its own."""
     data = wrapper.items.get("MIFObject")
     if not (isinstance(data, bytes) and data):
@@ -50,11 +50,11 @@ class _Decoder:
         # Empty objects take no bytes, so the end of the data alone would not stop a huge count.
         self._allowance = min(2 * len(data) + 64, _MOST_VALUES)
 
-    def record(self, layout: Layout, depth: int) -> Record:
+    def record(self, layout: Layout, depth: int) -> HfaObject:
         if depth > limits.IMAGINE_DEPTH:
             raise damaged(f"the objects in {self._label} nest without end")
         self._spend(len(layout))
-        return Record(self._label, {item.name: self._item(item, depth) for item in layout})
+        return HfaObject(self._label, {item.name: self._item(item, depth) for item in layout})
 
     def _item(self, item: Item, depth: int) -> object:
         count = POINTER.unpack(self._take(POINTER.size))[0] if item.pointer else item.length
@@ -77,7 +77,7 @@ class _Decoder:
             return choices[0] if single else choices
         return numbers.item() if single else numbers
 
-    def _list(self, layout: Layout, count: int, depth: int) -> Rows | list[Record]:
+    def _list(self, layout: Layout, count: int, depth: int) -> Rows | list[HfaObject]:
         self._spend(len(layout))
         dtype = row_type(layout)
         if dtype is not None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from rpffs import limits
 from rpffs.formats.hfa import damaged, runs, too_large
 from rpffs.formats.hfa.blocks import Block, Grid, find_blocks
-from rpffs.formats.hfa.folder import Folder
+from rpffs.formats.hfa.companions import Companions
 from rpffs.formats.hfa.nodes import Node
 from rpffs.formats.hfa.pixels import PixelType, pixel_type
 from rpffs.raster.base import Window
@@ -20,7 +20,9 @@ def layer_size(node: Node) -> tuple[int, int]:
 
 
 class Layer:
-    def __init__(self, node: Node, folder: Folder, inherited_nodata: float | None = None) -> None:
+    def __init__(
+        self, node: Node, folder: Companions, inherited_nodata: float | None = None
+    ) -> None:
         record = node.read()
         self.node = node
         self.size = width, height = record.integer("width"), record.integer("height")

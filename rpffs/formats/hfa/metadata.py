@@ -9,7 +9,7 @@ from rpffs import limits
 from rpffs.errors import FormatError
 from rpffs.formats.hfa.decode import decode_embedded
 from rpffs.formats.hfa.nodes import Node
-from rpffs.formats.hfa.record import Choice, Record, Rows
+from rpffs.formats.hfa.objects import Choice, HfaObject, Rows
 from rpffs.formats.hfa.tables import Column
 
 _BUDGET_BYTES = 8 * limits.MIB
@@ -42,7 +42,7 @@ class _Describer:
     def _data(self, node: Node) -> object:
         if node.type == "Edms_State":  # Its list of blocks is long, and says nothing of the map.
             items = node.read().items.items()
-            return self._value(Record(node.name, {n: v for n, v in items if n != "blockinfo"}))
+            return self._value(HfaObject(node.name, {n: v for n, v in items if n != "blockinfo"}))
         self._spend(node.size)
         return self._value(node.read())
 
@@ -53,7 +53,7 @@ class _Describer:
 
     def _value(self, value: object, embedded: bool = False) -> object:
         self._spend(_VALUE_BYTES + (len(value) if isinstance(value, str) else 0))
-        if isinstance(value, Record):
+        if isinstance(value, HfaObject):
             items = dict(value.items)
             self._spend(sum(map(len, items)))
             if not embedded and (content := decode_embedded(value)):
@@ -81,9 +81,9 @@ class _Describer:
         self._budget -= size
 
 
-def _row(rows: Rows, values: tuple[Any, ...]) -> Record:
+def _row(rows: Rows, values: tuple[Any, ...]) -> HfaObject:
     pairs = zip(rows.layout, values, strict=True)
-    return Record(
+    return HfaObject(
         "a row",
         {
             item.name: Choice.among(item.choices, value) if item.code == "e" else value

@@ -8,7 +8,7 @@ from rpffs.errors import FormatError
 from rpffs.formats.hfa import SIGNATURE, damaged, is_imagine, too_large
 from rpffs.formats.hfa.decode import DICTIONARY_BYTES, decode
 from rpffs.formats.hfa.dictionary import STANDARD, Dictionary, parse_dictionary
-from rpffs.formats.hfa.record import Record
+from rpffs.formats.hfa.objects import HfaObject
 from rpffs.media.base import Blob
 
 TAG_BYTES = 20
@@ -41,7 +41,7 @@ class Node:
     def of_type(self, type_name: str) -> list["Node"]:
         return [child for child in self.children if child.type == type_name]
 
-    def read(self) -> Record:
+    def read(self) -> HfaObject:
         label = f"node {self.name}"
         if self.size > limits.IMAGINE_NODE_BYTES:
             raise too_large(f"{label} takes {self.size} bytes")
@@ -69,7 +69,7 @@ def read_tree(blob: Blob) -> Node:
     return walk.node(walk.entry(header.integer("rootEntryPtr")), 0)
 
 
-def _bootstrap(blob: Blob, type_name: str, offset: int, length: int) -> Record:
+def _bootstrap(blob: Blob, type_name: str, offset: int, length: int) -> HfaObject:
     data = read_exactly(blob, offset, length, "the header")
     return decode(STANDARD, type_name, data, "the header")
 
@@ -93,7 +93,7 @@ class _Walk:
         self._seen: set[int] = set()
         self._claimed = 0
 
-    def entry(self, offset: int) -> Record:
+    def entry(self, offset: int) -> HfaObject:
         if offset in self._seen:
             raise damaged(f"the node tree loops back to byte {offset}")
         self._seen.add(offset)
@@ -106,7 +106,7 @@ class _Walk:
         data = self._blob.read(offset, self._entry_bytes)
         return decode(self._dictionary, "Ehfa_Entry", data, label)
 
-    def node(self, entry: Record, depth: int) -> Node:
+    def node(self, entry: HfaObject, depth: int) -> Node:
         if depth > limits.IMAGINE_DEPTH:
             raise too_large(f"the node tree is over {limits.IMAGINE_DEPTH} levels deep")
         name, offset = entry.text("name"), entry.integer("data")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from rpffs.errors import FormatError
 from rpffs.formats.hfa import damaged
-from rpffs.formats.hfa.folder import Folder, base_name
+from rpffs.formats.hfa.companions import Companions, base_name
 from rpffs.formats.hfa.layer import Layer
 from rpffs.formats.hfa.nodes import Node, read_tree
 from rpffs.runtime.problems import Notice
@@ -17,7 +17,7 @@ _MOST_LEVELS = 32
 class Overviews:
     """Damage here costs the overviews, never the image."""
 
-    def __init__(self, root: Node, folder: Folder, notices: list[Notice]) -> None:
+    def __init__(self, root: Node, folder: Companions, notices: list[Notice]) -> None:
         self._root = root
         self._folder = folder
         self._notices = notices

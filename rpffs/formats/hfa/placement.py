@@ -6,7 +6,7 @@ import numpy as np
 
 from rpffs.formats.hfa.crs import read_crs
 from rpffs.formats.hfa.nodes import Node
-from rpffs.formats.hfa.record import Record
+from rpffs.formats.hfa.objects import HfaObject
 from rpffs.formats.hfa.sidecar import Sidecar, is_identity
 from rpffs.raster.georef import Georef
 from rpffs.runtime.problems import Notice
@@ -51,7 +51,7 @@ def _is_sound(grid: Georef) -> bool:
     return all(map(math.isfinite, grid[1:])) and area != 0
 
 
-def _upright(map_info: Record) -> Georef:
+def _upright(map_info: HfaObject) -> Georef:
     first, last = map_info.record("upperLeftCenter"), map_info.record("lowerRightCenter")
     size = map_info.record("pixelSize")
     names = ("width", "height") if "width" in size.items else ("x", "y")

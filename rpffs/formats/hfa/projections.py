@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from rpffs.formats.hfa.nodes import Node
-from rpffs.formats.hfa.record import Record
+from rpffs.formats.hfa.objects import HfaObject
 from rpffs.formats.hfa.system import (
     US_FOOT,
     Datum,
@@ -129,7 +129,7 @@ def read_datum(projection: Node) -> Datum:
     return datum._replace(shift=(*terms[:3], *rotations, terms[6] * 1e6))
 
 
-def _internal(record: Record, datum: Datum) -> Projection | Registered:
+def _internal(record: HfaObject, datum: Datum) -> Projection | Registered:
     number, name = record.integer("proNumber"), record.text("proName")
     zone = (record.integer("proZone") + 2**31) % 2**32 - 2**31
     values = record.numbers("proParams").tolist()[:PARAMETER_COUNT]

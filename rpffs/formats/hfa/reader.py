@@ -11,7 +11,7 @@ from rpffs import limits
 from rpffs.errors import FormatError, blaming
 from rpffs.formats.hfa import too_large
 from rpffs.formats.hfa.blocks import has_blocks
-from rpffs.formats.hfa.folder import Folder, Sibling
+from rpffs.formats.hfa.companions import Companions, Sibling
 from rpffs.formats.hfa.layer import Layer, layer_size
 from rpffs.formats.hfa.metadata import describe
 from rpffs.formats.hfa.nodes import Node, read_tree
@@ -44,11 +44,11 @@ def has_layers(blob: Blob) -> bool:
 def open_imagine(blob: Blob, name: str, sibling: Sibling) -> "ImagineFile":
     """`sibling` opens a file in the same folder by its base name, ignoring case."""
     with blaming(name):
-        return ImagineFile(read_tree(blob), name, Folder(name, sibling))
+        return ImagineFile(read_tree(blob), name, Companions(name, sibling))
 
 
 class ImagineFile:
-    def __init__(self, root: Node, name: str, folder: Folder) -> None:
+    def __init__(self, root: Node, name: str, folder: Companions) -> None:
         self._root = root
         self._name = name
         notices: list[Notice] = []
@@ -97,7 +97,7 @@ def _is_image(root: Node) -> bool:
     return any(map(has_blocks, layers)) or (bool(layers) and not root.child("DependentFile"))
 
 
-def _bands(root: Node, folder: Folder, notices: list[Notice]) -> tuple[Layer, ...]:
+def _bands(root: Node, folder: Companions, notices: list[Notice]) -> tuple[Layer, ...]:
     if not _is_image(root):
         raise FormatError("it has no image of its own; open the .img file that it belongs to")
     nodes = root.of_type("Eimg_Layer")

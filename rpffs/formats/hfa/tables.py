@@ -9,7 +9,7 @@ from rpffs import limits
 from rpffs.formats.hfa import damaged, too_large
 from rpffs.formats.hfa.decode import decode_embedded
 from rpffs.formats.hfa.nodes import Node, read_exactly
-from rpffs.formats.hfa.record import stored_text
+from rpffs.formats.hfa.objects import stored_text
 
 PALETTE_TABLE = "Descriptor_Table"
 PALETTE_COLUMNS = ("Red", "Green", "Blue", "Opacity")

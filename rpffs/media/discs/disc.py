@@ -11,7 +11,7 @@ from rpffs.media.discs.sectors import FIRST_DESCRIPTOR, SECTOR, data_sectors
 from rpffs.media.discs.sessions import Session, find_sessions
 from rpffs.media.discs.udf import read_udf
 from rpffs.media.discs.udf_volume import open_volume
-from rpffs.media.index import Folder, Index, LimitError
+from rpffs.media.index import Index, IndexedFolder, LimitError
 from rpffs.runtime.problems import Notice
 
 _MOST_DESCRIPTORS = 32
@@ -113,7 +113,7 @@ def _hides(index: Index, session: Session, earlier: Session) -> bool:
         return True
 
 
-def _paths(folder: Folder) -> Iterator[str]:
+def _paths(folder: IndexedFolder) -> Iterator[str]:
     yield from (f"{folder.path}/{name}" for name in folder.files)
     for below in folder.folders.values():
         yield from _paths(below)

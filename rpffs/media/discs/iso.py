@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from rpffs.errors import FormatError
 from rpffs.media.base import Blob
-from rpffs.media.discs.iso_records import NAME_AT, SECTOR, Decoder, Kind, Record
+from rpffs.media.discs.iso_records import NAME_AT, SECTOR, Decoder, IsoRecord, Kind
 from rpffs.media.extents import Extent, read_exactly
-from rpffs.media.index import Folder, Index
+from rpffs.media.index import Index, IndexedFolder
 
 _MOST_EMPTY_SECTORS = 64
 
@@ -36,10 +36,10 @@ class _Tree:
         self._walk(root, self._index.root)
         return self._index
 
-    def _walk(self, directory: Record, folder: Folder) -> bool:
+    def _walk(self, directory: IsoRecord, folder: IndexedFolder) -> bool:
         """True if it held only the folders that Rock Ridge moves here from deep in the tree."""
         folder.set_time(directory.mtime_ns)
-        parts: list[Record] = []
+        parts: list[IsoRecord] = []
         relocated = False
         for record in self._records(directory, folder):
             if parts and record.identifier != parts[0].identifier:
@@ -59,7 +59,7 @@ class _Tree:
             self._drop(folder, parts)
         return relocated and not folder.files and not folder.folders
 
-    def _add_file(self, folder: Folder, parts: list[Record]) -> None:
+    def _add_file(self, folder: IndexedFolder, parts: list[IsoRecord]) -> None:
         first = parts[0]
         extents = [part.extent for part in parts]
         size = sum(extent.length for extent in extents)
@@ -70,12 +70,12 @@ class _Tree:
         self._index.add_file(folder, first.name, size, first.mtime_ns, place)
         parts.clear()
 
-    def _drop(self, folder: Folder, parts: list[Record]) -> None:
+    def _drop(self, folder: IndexedFolder, parts: list[IsoRecord]) -> None:
         message = "it is left out: its last extent is missing"
         self._index.damaged(f"{folder.path}/{parts[0].name}", message)
         parts.clear()
 
-    def _records(self, directory: Record, folder: Folder) -> Iterator[Record]:
+    def _records(self, directory: IsoRecord, folder: IndexedFolder) -> Iterator[IsoRecord]:
         """Those that can be read, less `.` and `..`."""
         lost = None
         for raw in self._raw_records(directory.extent, folder):
@@ -92,7 +92,7 @@ class _Tree:
             if record.identifier != lost:  # The other extents of a file are useless without one.
                 yield record
 
-    def _raw_records(self, extent: Extent, folder: Folder) -> Iterator[bytes]:
+    def _raw_records(self, extent: Extent, folder: IndexedFolder) -> Iterator[bytes]:
         empty = 0
         try:
             for sector in self._sectors(extent):

@@ -32,7 +32,7 @@ class Kind(Enum):
     ASSOCIATED = "an associated file (a resource fork)"
 
 
-class Record(NamedTuple):
+class IsoRecord(NamedTuple):
     identifier: bytes
     name: str
     kind: Kind
@@ -68,7 +68,7 @@ class Decoder:
         self._any_parent = DirectoryRecord()
         self.root = self._plain(descriptor[156:190])
 
-    def decode(self, raw: bytes) -> Record:
+    def decode(self, raw: bytes) -> IsoRecord:
         record = self._plain(raw)
         if self._skip is None:
             return record
@@ -77,7 +77,7 @@ class Decoder:
         except (*_UNDECODABLE, FormatError):
             return record._replace(doubt="ISO 9660 names stand for damaged Rock Ridge names")
 
-    def _plain(self, raw: bytes) -> Record:
+    def _plain(self, raw: bytes) -> IsoRecord:
         parsed = DirectoryRecord()
         try:
             parsed.parse(self._volume, _essentials(raw), self._any_parent)
@@ -86,7 +86,7 @@ class Decoder:
         identifier = parsed.file_ident
         kind = Kind.FOLDER if parsed.isdir else Kind.FILE
         block = parsed.extent_location() + parsed.xattr_len
-        return Record(
+        return IsoRecord(
             identifier,
             identifier.decode("utf-16-be", "replace") if self._joliet else os.fsdecode(identifier),
             Kind.ASSOCIATED if parsed.file_flags & _ASSOCIATED else kind,
@@ -97,7 +97,7 @@ class Decoder:
             "" if raw[10:14] == raw[17:13:-1] else "a record's two copies of its size disagree",
         )
 
-    def _extended(self, record: Record, area: bytes) -> Record:
+    def _extended(self, record: IsoRecord, area: bytes) -> IsoRecord:
         name = b""
         for entry in self._entries(area):
             match entry[:2]:

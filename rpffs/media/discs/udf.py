@@ -7,7 +7,7 @@ from rpffs.limits import MIB
 from rpffs.media.base import Blob
 from rpffs.media.discs.udf_records import Address, Entry, Tag, address_at, checked, u16
 from rpffs.media.discs.udf_volume import open_volume
-from rpffs.media.index import Folder, Index, LimitError
+from rpffs.media.index import Index, IndexedFolder, LimitError
 
 _FOLDER, _FILE, _LINK, _REAL_TIME_FILE = 4, 5, 12, 249
 _DELETED, _PARENT = 0x04, 0x08
@@ -40,7 +40,7 @@ class _Tree:
         self._walk(root, self._index.root)
         return self._index
 
-    def _walk(self, entry: Entry, folder: Folder) -> None:
+    def _walk(self, entry: Entry, folder: IndexedFolder) -> None:
         folder.set_time(entry.mtime_ns)
         try:
             members = list(_members(self._partitions.content(entry, _MOST_FOLDER_BYTES)))
@@ -63,7 +63,7 @@ class _Tree:
             except FormatError as error:
                 self._index.damaged(f"{folder.path}/{name}", f"it is left out: {error.cause}")
 
-    def _add(self, folder: Folder, name: str, address: Address) -> None:
+    def _add(self, folder: IndexedFolder, name: str, address: Address) -> None:
         entry = self._partitions.entry(address)
         if entry.kind == _FOLDER:
             if address in self._folders_seen:

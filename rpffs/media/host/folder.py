@@ -56,12 +56,12 @@ class FolderPolicy:
         return access
 
 
-class Folder:
+class HostFolder:
     def __init__(
         self,
         real_path: str,
         policy: FolderPolicy,
-        parent: "Folder | None" = None,
+        parent: "HostFolder | None" = None,
         *,
         linked: bool = False,
     ) -> None:
@@ -113,9 +113,9 @@ class Folder:
         self.targets, self.skipped_links = targets, frozenset(skipped)
         return Listing(folders, files)
 
-    def folder(self, name: str) -> "Folder":
+    def folder(self, name: str) -> "HostFolder":
         target = self.targets.get(name)
-        return Folder(target or self._prefix + name, self.policy, self, linked=bool(target))
+        return HostFolder(target or self._prefix + name, self.policy, self, linked=bool(target))
 
     def stat_file(self, name: str) -> Stat:
         target = self.targets.get(name)
@@ -189,7 +189,7 @@ class LoneFile:
     def list(self) -> Listing:
         return Listing([], [self._name])
 
-    def folder(self, name: str) -> Folder:
+    def folder(self, name: str) -> HostFolder:
         raise KeyError(name)
 
     def stat_file(self, name: str) -> Stat:

@@ -14,7 +14,7 @@ def base_name(stored: str) -> str:
     return re.split(r"[/\\:]", stored)[-1]
 
 
-class Folder:
+class Companions:
     def __init__(self, name: str, sibling: Sibling) -> None:
         self._name = name
         self._stem = PurePosixPath(name).stem

@@ -30,7 +30,7 @@ class Rows(NamedTuple):
     array: NDArray[Any]
 
 
-class Record(NamedTuple):
+class HfaObject(NamedTuple):
     label: str
     """For messages."""
     items: Mapping[str, object]
@@ -53,13 +53,13 @@ class Record(NamedTuple):
     def text(self, name: str) -> str:
         """Characters, whether plain or wrapped in an Emif_String."""
         value = self.items.get(name)
-        return value.text("string") if isinstance(value, Record) else self._get(name, str)
+        return value.text("string") if isinstance(value, HfaObject) else self._get(name, str)
 
-    def record(self, name: str) -> "Record":
-        return self._get(name, Record)
+    def record(self, name: str) -> "HfaObject":
+        return self._get(name, HfaObject)
 
-    def records(self, name: str) -> list["Record"]:
-        return [value for value in self._get(name, list) if isinstance(value, Record)]
+    def records(self, name: str) -> list["HfaObject"]:
+        return [value for value in self._get(name, list) if isinstance(value, HfaObject)]
 
     def column(self, name: str, column: str) -> NDArray[np.uint32]:
         array = self._get(name, Rows).array
