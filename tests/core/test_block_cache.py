@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rpffs.raster.cache import BlockCache
+from rpffs.runtime import turns
 from rpffs.runtime.waiting import if_ready
 from rpffs.workers.pool import WorkerPool
 from tests.charts import CHART, SMALL_ECRG, frame, shown, write
@@ -28,7 +29,7 @@ def test_overlapping_requests_share_one_decode(capacity):
     cache, made = BlockCache(capacity), []
 
     def decode():
-        while cache._turns["key"].waiting < 8:
+        while turns._turns[cache, "key"].wanting < 8:
             threading.Event().wait(0.001)
         made.append(block())
         return made[-1]

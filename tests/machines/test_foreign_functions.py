@@ -34,7 +34,7 @@ def undeclared(source):
 
 
 def test_every_foreign_function_is_declared():
-    modules = set(PACKAGE.rglob("*.py")) - {PACKAGE / "foreign.py"}
+    modules = set(PACKAGE.rglob("*.py")) - {PACKAGE / "runtime/foreign.py"}
     assert PACKAGE / "workers/jpeg2000.py" in modules
     assert {path: lines for path in modules if (lines := undeclared(path.read_text()))} == {}
 
