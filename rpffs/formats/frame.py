@@ -40,6 +40,18 @@ class Patch(NamedTuple):
     supersedes: tuple[int, ...]
 
 
+class VqLayout(NamedTuple):
+    """All that drawing a vector-quantised frame needs of its headers. Most frames share one."""
+
+    across: int
+    down: int
+    addresses: tuple[int | None, ...]
+    table_addresses: tuple[int, ...]
+    transparent_code: int | None
+    bands: int
+    colors: bytes
+
+
 @dataclass(frozen=True)
 class FrameHeader:
     product: str
@@ -129,6 +141,9 @@ class Frame(Protocol):
 
     @property
     def header(self) -> FrameHeader: ...
+
+    def layout(self) -> VqLayout | None:
+        """None unless it is vector-quantised."""
 
     def dates(self) -> dict[str, str]:
         """Those of "currency", "production" and "significant" that it states, in ISO 8601."""

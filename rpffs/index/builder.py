@@ -23,7 +23,7 @@ from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
 from rpffs.sources.walk import Visit, walk
 from rpffs.workers.pool import Runner, WorkerPool
 
-_HEADERS_WORTH_WORKERS = 300
+_HEADERS_WORTH_WORKERS = 1000
 _HEADERS_BETWEEN_SAVES = 4096
 _FRAMES_CHECKED_AT_OPEN = 5000
 _LARGE_TRUSTED_SECONDS = (5.0, 300.0)

@@ -7,14 +7,16 @@ from rpffs.common.digests import digest64
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
-from rpffs.formats.frame import Frame, FrameRaster
+from rpffs.formats.frame import BLEND_LEVELS, Frame, FrameRaster
 from rpffs.formats.marking import UNCONFIRMED, Marking, highest
 from rpffs.formats.names import FrameName, parse_name
+from rpffs.formats.rpf.vq import raster_by_layout
 from rpffs.formats.series import grid_for, series_scale
 from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
 from rpffs.limits import MIB
 from rpffs.media.base import BytesBlob, Verified
 from rpffs.raster.arc import RPF_SIDE
+from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
 from rpffs.runtime.problems import Failure
 from rpffs.sources.files import SourceFile
@@ -45,8 +47,12 @@ class Entry(NamedTuple):
 
     def raster_in(self, cache: BlockCache, pool: WorkerPool) -> FrameRaster:
         """For one pass over the frame, which would only crowd the shared cache."""
-        file, blob = self.file, self.file.blob
+        file, blob, layout = self.file, self.file.blob, self.record.layout
         with file.home.pace.turn():
+            if layout:
+                raster = raster_by_layout(layout, blob, cache)
+                raster.prepare(Window(0, 0, 1, 1), BLEND_LEVELS)  # Which reads its codes.
+                return raster
             # On a share, each read costs an open. JPEG 2000 needs only its start, though.
             if self.record.family.product in RPF_PRODUCTS and blob.size <= MIB:
                 blob = BytesBlob(Verified(blob).read(0, blob.size))

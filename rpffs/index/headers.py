@@ -1,6 +1,5 @@
 """Reads many frames' headers: threads keep the medium busy, and worker processes parse."""
 
-import json
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,7 +9,7 @@ from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.names import parse_name
 from rpffs.index.entries import file_digest
 from rpffs.index.parsing import parse_headers
-from rpffs.index.record_json import from_json
+from rpffs.index.record_json import from_reply
 from rpffs.index.records import Record, record_of
 from rpffs.media.base import read_parts
 from rpffs.media.host.pace import place_on_disc
@@ -59,7 +58,7 @@ def _read_batch(
         for file, (head, _) in ends.items()
     ]
     (reply,) = runner()(parse_headers, [part for parts in ends.values() for part in parts], wanted)
-    outcomes: dict[SourceFile, Outcome] = dict(zip(ends, from_json(json.loads(reply)), strict=True))
+    outcomes: dict[SourceFile, Outcome] = dict(zip(ends, from_reply(reply), strict=True))
     odd = [file for file in files if outcomes.get(file) is None]
     outcomes |= zip(odd, parallel_map(_examine, odd, readers), strict=True)
     advance(len(files))

@@ -1,13 +1,12 @@
 """The job that turns the two ends of frames into records. It runs in any process."""
 
-import json
 from collections.abc import Iterator, Sequence
 
 from rpffs.errors import FormatError
 from rpffs.formats.binary import HeadBlob
 from rpffs.formats.detect import is_frame, open_frame
 from rpffs.formats.frame import Setting
-from rpffs.index.record_json import to_json
+from rpffs.index.record_json import to_reply
 from rpffs.index.records import Record, record_of
 
 Wanted = tuple[Setting, int, int, bool]
@@ -35,8 +34,7 @@ class _Ends:
 
 def parse_headers(ends: Sequence[bytes], wanted: Sequence[Wanted]) -> Iterator[bytes]:
     """`ends` are each file's head and tail. A file that is no plain case gets no record."""
-    records = map(_parse, ends[0::2], ends[1::2], wanted)
-    yield json.dumps(to_json(records)).encode()
+    yield to_reply([*map(_parse, ends[0::2], ends[1::2], wanted)])
 
 
 def _parse(head: bytes, tail: bytes, wanted: Wanted) -> Record | None:

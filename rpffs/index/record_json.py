@@ -4,18 +4,19 @@ A shared cache is another machine's work, and a worker parses untrusted bytes. S
 is checked: a record that no header could give is dropped, and its header is read again.
 """
 
+import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
 from rpffs import limits
 from rpffs.formats.dates import parse_date
-from rpffs.formats.frame import Patch
+from rpffs.formats.frame import Patch, VqLayout
 from rpffs.formats.marking import Marking
 from rpffs.formats.scale import Scale
-from rpffs.index.records import Family, Record, shared_family
+from rpffs.index.records import Family, Record, shared_family, shared_layout
 from rpffs.raster.arc import CIRCUMFERENCE, POLAR_ZONES, ZONES, is_grid
 from rpffs.raster.georef import NORTH_POLAR, SOUTH_POLAR, WGS84, Georef
 
@@ -36,7 +37,7 @@ def to_json(records: Iterable[Record | None]) -> dict[str, Any]:
         if record is None:
             rows.append(None)
             continue
-        family, x, y, edition, marking, digest, dates, patch, georef, name, by_user = record
+        family, x, y, edition, marking, digest, dates, patch, georef, name, by_user, _ = record
         row: list[object] = [common.setdefault((family, marking, dates), len(common))]
         row += x, y, edition, digest
         if patch or georef or name or by_user:
@@ -59,6 +60,27 @@ def from_json(table: dict[str, Any]) -> Iterator[Record | None]:
             yield row and _record(common, *row)
         except _IMPOSSIBLE:
             yield None
+
+
+def to_reply(records: Sequence[Record | None]) -> bytes:
+    """A worker's records, with their layouts."""
+    numbers: dict[VqLayout | None, int] = {None: 0}
+    uses = [numbers.setdefault(record and record.layout, len(numbers)) for record in records]
+    layouts = [layout and [*layout[:-1], layout.colors.hex()] for layout in numbers]
+    return json.dumps({**to_json(records), "layouts": layouts, "uses": uses}).encode()
+
+
+def from_reply(reply: bytes) -> Iterator[Record | None]:
+    """The kernel checks a layout's numbers itself."""
+    table = json.loads(reply)
+    layouts = [layout and shared_layout(_layout(*layout)) for layout in table["layouts"]]
+    for record, use in zip(from_json(table), table["uses"], strict=True):
+        yield record and Record(*record[:-1], layouts[use])
+
+
+def _layout(across: int, down: int, addresses: Any, tables: Any, *rest: Any) -> VqLayout:
+    code, bands, colors = rest
+    return VqLayout(across, down, (*addresses,), (*tables,), code, bands, bytes.fromhex(colors))
 
 
 def _require(is_possible: object) -> None:

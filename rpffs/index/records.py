@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from rpffs.formats.frame import Frame, FrameHeader, Patch
+from rpffs.formats.frame import Frame, FrameHeader, Patch, VqLayout
 from rpffs.formats.marking import Marking
 from rpffs.formats.scale import Scale
 from rpffs.options import Options
@@ -42,6 +42,9 @@ class Record(NamedTuple):
     original_name: str | None = None
     """Set when it differs from the file's."""
     is_user_update: bool = False
+    layout: VqLayout | None = None
+    """It spares a thumbnail the headers, which take longer than its pixels. It is never stored,
+    since a stored record must be checked against them anyway."""
 
     @property
     def place(self) -> tuple[Family, int, int]:
@@ -74,6 +77,11 @@ class Record(NamedTuple):
 shared_family = lru_cache(maxsize=1024)(Family)
 
 
+@lru_cache(maxsize=256)
+def shared_layout(layout: VqLayout | None) -> VqLayout | None:
+    return layout
+
+
 def mosaic_bands(header: FrameHeader) -> int:
     return 2 if header.shape.color == "grey" else 4
 
@@ -97,4 +105,5 @@ def record_of(frame: Frame, file_key: str, digest: int = 0) -> Record:
         None if header.placement else header.georef,
         None if header.name == file_key else header.name,
         header.is_user_update,
+        shared_layout(frame.layout()),
     )

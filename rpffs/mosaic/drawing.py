@@ -17,6 +17,7 @@ from rpffs.index.caches import Caches
 from rpffs.index.editions import Stack
 from rpffs.index.entries import Entry
 from rpffs.limits import MIB
+from rpffs.media.host.pace import LOCAL
 from rpffs.mosaic.lookahead import Lookahead, Step
 from rpffs.mosaic.pieces import Share
 from rpffs.mosaic.plan import MosaicPlan
@@ -26,7 +27,7 @@ from rpffs.raster import alpha
 from rpffs.raster.base import Pixels, Window
 from rpffs.raster.cache import BlockCache
 from rpffs.raster.tiles import TILE, assemble, tile_window, tiles_under, whole_level
-from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.parallel import Crew, parallel_map
 from rpffs.runtime.waiting import about_to_wait, if_ready
 from rpffs.sources.context import Context
 from rpffs.workers.pool import WorkerPool
@@ -57,6 +58,8 @@ class Renderer:
         self.context = context
         self.caches = caches
         self.cache, self.pool = own or (context.cache, context.pool)
+        self.crew = Crew(self.pool.size - 1)
+        """More threads than cores would only pass the interpreter lock back and forth."""
         self.lookahead = Lookahead(self.pool, self.cache.capacity // 2)
 
     def raster(self, plan: MosaicPlan) -> "MosaicRaster":
@@ -103,7 +106,7 @@ class MosaicRaster:
         if level < FIRST_THUMBNAIL_LEVEL:
             return self._draw(window, level).pixels
         places = tiles_under(window)
-        drawn = parallel_map(lambda at: self.tile(level, *at), places, self._renderer.pool.size + 1)
+        drawn = parallel_map(lambda at: self.tile(level, *at), places, self._renderer.crew)
         tiles = dict(zip(places, drawn, strict=True))
         return assemble(window, lambda column, row: tiles[column, row].pixels)
 
@@ -145,8 +148,8 @@ class MosaicRaster:
         parts = [
             part for part in parts if min(part[2:]) > 0 and self._pieces.under(part, level - 1)
         ]
-        # Side by side only near the frames: enough tiles to keep the workers busy, and no more.
-        threads = 4 if 4 ** (level - BLEND_LEVELS) <= 8 * self._renderer.pool.size else 1
+        # Side by side only near the frames, where the parts take about equally long.
+        threads = self._renderer.crew if level <= BLEND_LEVELS + 2 else 1
         drawings = parallel_map(
             lambda at: self.tile(level - 1, at.x // TILE, at.y // TILE), parts, threads
         )
@@ -156,10 +159,11 @@ class MosaicRaster:
         return Drawing(alpha.halve(finer), all(drawing.is_whole for drawing in drawings))
 
     def _draw(self, window: Window, level: int) -> Drawing:
-        shares, threads = list(self._pieces.shares(window, level)), 1
+        shares = list(self._pieces.shares(window, level))
+        threads: int | Crew = 1
         if shares and level >= FIRST_THUMBNAIL_LEVEL:
             pace = shares[0].stack[0].file.home.pace
-            threads = 1 if pace.drive else max(pace.readers, self._renderer.pool.size)
+            threads = self._renderer.crew if pace == LOCAL else pace.readers
         parts = parallel_map(partial(self._draw_share, level), shares, threads)
         drawn = [(share, part.pixels) for share, part in zip(shares, parts, strict=True)]
         is_whole = all(part.is_whole for part in parts)

@@ -24,12 +24,36 @@ def affordable(threads: int) -> int:
     return threads if limit == resource.RLIM_INFINITY else min(threads, limit // 8)
 
 
-_spare_threads = threading.Semaphore(affordable(_MOST_THREADS))
+class Crew:
+    """A bound on the helper threads of all the maps that share it, nested ones too."""
+
+    def __init__(self, size: int) -> None:
+        self._spare = threading.Semaphore(affordable(size))
+
+    def start(self, work: Callable[[], None]) -> threading.Thread | None:
+        """None if no thread can be spared."""
+
+        def run() -> None:
+            try:
+                work()
+            finally:
+                self._spare.release()
+
+        if not self._spare.acquire(blocking=False):
+            return None
+        if not (thread := start_thread(run)):
+            self._spare.release()
+        return thread
+
+
+_everyone = Crew(_MOST_THREADS)
+in_background = _everyone.start
+"""For work that can be done without: it is not begun if no thread can be spared."""
 
 
 @overload
 def parallel_map(
-    work: Callable[[Item], Result], items: Sequence[Item], threads: int
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int | Crew
 ) -> list[Result]: ...
 @overload
 def parallel_map(
@@ -38,18 +62,19 @@ def parallel_map(
 def parallel_map(
     work: Callable[[Item], Result],
     items: Sequence[Item],
-    threads: int = 1,
+    threads: int | Crew = 1,
     *,
     seconds: float | None = None,
 ) -> list[Result] | list[Result | None]:
     """`work` for each item, begun in order. The first failure abandons the rest, and is raised.
 
-    The caller works too, and takes more `threads` only while the process has some to spare. So
+    The caller works too, and takes more `threads` only while there are some to spare. So
     calls may nest, and a medium on which threads hang slows the others but never stops them.
 
     With `seconds`, each item has a thread. One that takes longer goes on, and its result is None.
     """
-    if seconds is None and min(threads, len(items)) <= 1:
+    crew, most = (threads, len(items)) if isinstance(threads, Crew) else (_everyone, threads)
+    if seconds is None and min(most, len(items)) <= 1:
         return [work(item) for item in items]
     about_to_wait()
     pending, errand = deque(enumerate(items)), Errand()
@@ -68,8 +93,8 @@ def parallel_map(
             failures.append(error)
             errand.is_abandoned = seconds is None
 
-    start = in_background if seconds is None else start_thread
-    wanted = min(threads, len(items)) - 1 if seconds is None else len(items)
+    start = crew.start if seconds is None else start_thread
+    wanted = min(most, len(items)) - 1 if seconds is None else len(items)
     helpers = [*takewhile(bool, (start(take_turns) for _ in range(wanted) if pending))]
     if seconds is None or not helpers:
         take_turns()
@@ -100,22 +125,6 @@ def _has_ended(thread: threading.Thread, seconds: float) -> bool:
 
 def in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-def in_background(work: Callable[[], None]) -> threading.Thread | None:
-    """For work that can be done without: it is not begun if no thread can be spared."""
-
-    def run() -> None:
-        try:
-            work()
-        finally:
-            _spare_threads.release()
-
-    if not _spare_threads.acquire(blocking=False):
-        return None
-    if not (thread := start_thread(run)):
-        _spare_threads.release()
-    return thread
 
 
 def start_thread(work: Callable[[], object]) -> threading.Thread | None:

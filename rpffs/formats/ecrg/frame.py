@@ -102,6 +102,9 @@ class EcrgFrame:
         digits = self._extensions.get("SOURCB", b"")[:9]
         return Scale(int(digits), None) if digits.isdigit() and int(digits) else None
 
+    def layout(self) -> None:
+        return None
+
     def dates(self) -> dict[str, str]:
         comments = self._image.comments
         production = (comments and parse_date(comments[0])) or parse_date(self._nitf.date)

@@ -13,7 +13,15 @@ from rpffs.errors import FormatError, UnsupportedError
 from rpffs.formats.binary import damaged
 from rpffs.formats.dates import parse_date
 from rpffs.formats.evidence import Evidence
-from rpffs.formats.frame import Decoding, FrameHeader, FrameRaster, Patch, Setting, frame_names
+from rpffs.formats.frame import (
+    Decoding,
+    FrameHeader,
+    FrameRaster,
+    Patch,
+    Setting,
+    VqLayout,
+    frame_names,
+)
 from rpffs.formats.marking import highest
 from rpffs.formats.names import PICTURE_KINDS
 from rpffs.formats.nearby import NearbyBlob
@@ -127,6 +135,15 @@ class RpfFrame:
             product, shape, marking, position, setting, notices, is_patch=indicator == _PATCH
         )
         return replace(header, is_user_update=True) if indicator == _USER_UPDATE else header
+
+    def layout(self) -> VqLayout | None:
+        if not isinstance(stored := self._storage, Subframes):
+            return None
+        table = self._colors.table
+        return VqLayout(
+            stored.across, stored.down, tuple(stored.addresses), tuple(stored.table_addresses),
+            stored.transparent_code, table.shape[1], table.tobytes(),
+        )  # fmt: skip
 
     def dates(self) -> dict[str, str]:
         dates: dict[str, str] = {}

@@ -5,9 +5,11 @@ touching fresh memory for them, and takes a seventh of the room.
 """
 
 from collections.abc import Hashable
+from functools import lru_cache
 
 import numpy as np
 
+from rpffs.formats.frame import VqLayout
 from rpffs.formats.rpf import _vq
 from rpffs.formats.rpf.colors import Colors
 from rpffs.formats.rpf.subframes import (
@@ -18,8 +20,8 @@ from rpffs.formats.rpf.subframes import (
     Subframes,
     read_packed,
 )
-from rpffs.media.base import Blob
-from rpffs.raster.base import Pixels, RasterInfo, Window
+from rpffs.media.base import Blob, Verified
+from rpffs.raster.base import Pixels, RasterInfo, Shape, Window
 from rpffs.raster.cache import BlockCache
 
 _KERNEL_LEVEL = 2
@@ -104,3 +106,17 @@ class VqRaster:
     def _colored_codebook(self, packed: Packed, level: int) -> Pixels:
         key = (self._key, level)
         return self._cache.get(key, lambda: _codebook(packed, self._colors.inks, level))
+
+
+def raster_by_layout(layout: VqLayout, blob: Blob, cache: BlockCache) -> VqRaster:
+    """For a frame whose headers were parsed earlier. `cache` must be its own."""
+    info, subframes, colors = _unpacked(layout)
+    return VqRaster(info, Verified(blob), subframes, colors, cache, None)
+
+
+@lru_cache(maxsize=64)
+def _unpacked(layout: VqLayout) -> tuple[RasterInfo, Subframes, Colors]:
+    across, down, addresses, tables, code, bands, colors = layout
+    table = np.frombuffer(colors, np.uint8).reshape(-1, bands)
+    info = RasterInfo(Shape(across * SUBFRAME_SIDE, down * SUBFRAME_SIDE), None)
+    return info, Subframes(across, down, [*addresses], [*tables], code), Colors(table, code)
