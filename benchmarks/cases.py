@@ -16,11 +16,13 @@ FEWER_TURNS = {
     viewing.first_workstation: 3,
     viewing.second_workstation: 3,
     viewing.ecrg_views: 3,
+    viewing.ecrg_row: 2,
     viewing.cache_per_frame: 1,
     scaling.start_large: 3,
     scaling.indexing: 2,
     scaling.busy_answers: 3,
     killing.killed_readers: 2,
+    killing.ended_mounts: 2,
     scaling.memory_listed: 1,
     scaling.memory_read: 1,
     scaling.memory_ecrg: 1,
@@ -36,7 +38,7 @@ class Case(NamedTuple):
     experiments: tuple[Callable, ...]
     figure: str | None
     work: str
-    target: float
+    target: float | None
     unit: str
     memory_form: str = "{:.0f} MB"
     is_against_gdal: bool = False
@@ -47,8 +49,8 @@ def against_gdal(experiment, work, target, figure=None):
     return Case((experiment,), figure, work, target, "x", is_against_gdal=True)
 
 
-def plain(experiment, work, target, unit, memory_form="{:.0f} MB"):
-    return Case((experiment,), None, work, target, unit, memory_form)
+def plain(experiment, work, target, unit, figure=None, memory_form="{:.0f} MB"):
+    return Case((experiment,), figure, work, target, unit, memory_form)
 
 
 def growth(experiment, work, figure=None):
@@ -64,10 +66,10 @@ _WHOLE_VIEWS = (viewing.local_library, viewing.first_workstation)
 
 CASES = {
     "whole-local": against_gdal(
-        viewing.local_library, "Mount to whole view, 4,000 local frames", 0.2, "whole"
+        viewing.local_library, "Mount to whole view, 4,000 local frames", 0.15, "whole"
     ),
     "whole-share": against_gdal(
-        viewing.first_workstation, "The same, 400 frames on a 5 ms share", 0.1, "whole"
+        viewing.first_workstation, "The same, 400 frames on a 5 ms share", 0.08, "whole"
     ),
     "whole-second": against_gdal(
         viewing.second_workstation, "The same with shared_cache on that share", 0.05, "whole"
@@ -78,8 +80,14 @@ CASES = {
     "ecrg-steps": against_gdal(
         viewing.ecrg_views, "Then steps of half a screen, 0.5 s apart", 0.4, "steps"
     ),
+    "ecrg-row": against_gdal(
+        viewing.ecrg_row, "The same along a single row of frames", 0.4, "steps"
+    ),
     "cadrg-first": against_gdal(reading.cadrg_first, "100 CADRG frames in turn, first time", 1.0),
     "cadrg-again": against_gdal(reading.cadrg_again, "The same again", 0.5),
+    "cadrg-ready": against_gdal(
+        reading.cadrg_ready, "The first time, from a FUSE server that has the bytes ready", None
+    ),
     "cadrg-single": against_gdal(reading.cadrg_single, "One untouched CADRG frame", 2.0),
     "ecrg-first": against_gdal(reading.ecrg_first, "8 ECRG frames in turn, first time", 0.5),
     "ecrg-window": against_gdal(reading.ecrg_window, "256 x 256 of an untouched ECRG frame", 1.0),
@@ -96,7 +104,9 @@ CASES = {
     "mosaic-next": against_gdal(reading.mosaic_next, "The same on the next mount", 0.05),
     "pan": against_gdal(reading.panning, "Panning it, per 1920 x 1080 window", 1.5),
     "busy": plain(scaling.busy_answers, "ls and stat beside 4 ECRG readers, added", 20, "ms"),
-    "killed": plain(killing.killed_readers, "A killed reader is gone after", 2, "s"),
+    "killed": plain(killing.killed_readers, "A killed reader is gone after", 2, "s", "reader"),
+    "killed-work": plain(killing.killed_readers, "Its work has stopped after", 1, "s", "work"),
+    "ended-work": plain(killing.ended_mounts, "A busy daemon is gone after `umount -f`", 1, "s"),
     "memory-listed": plain(
         scaling.memory_listed, "Memory, 100,000 frames listed", CACHE_MB + 250, "MB"
     ),
@@ -115,7 +125,7 @@ CASES = {
         viewing.cache_per_frame, "Disk cache a frame, warmed from 1:64 on", 2**30 / 200_000, "B"
     ),
     "open-opposite": plain(
-        scaling.opposite_mosaic, "Open a mosaic of two far frames", 2, "s", "+{:.0f} MB"
+        scaling.opposite_mosaic, "Open a mosaic of two far frames", 2, "s", memory_form="+{:.0f} MB"
     ),
     "grow-listing": growth(scaling.listing_growth, "Listing, 100,000 against 10,000"),
     "grow-index": growth(scaling.indexing, "The index, the same", "growth"),

@@ -10,6 +10,7 @@ import rasterio.shutil
 from rasterio.windows import Window
 
 from benchmarks.measure import Sample, fresh_mount, peak_memory, run_command, timed
+from benchmarks.share import slow_share
 
 MOSAIC = "mosaics/CADRG_TL_50K_Z1.tif"
 PANS = [Window(3000 + 960 * step, 5000 + 400 * step, 1920, 1080) for step in range(25)]
@@ -66,6 +67,16 @@ def frames_in_turn(volume, tolerance, passes):
 
 def cadrg_first(volumes):
     return frames_in_turn(volumes.cadrg(100), 0, passes=1)
+
+
+def cadrg_ready(volumes):
+    """The floor of `cadrg_first`: a FUSE server that has the same GeoTIFFs in memory."""
+    volume = volumes.cadrg(100)
+    theirs, _ = timed(read_in_turn, volume.originals)
+    with tempfile.TemporaryDirectory() as folder:
+        run_command("export", volume.root, folder)
+        with slow_share(folder, delay=0) as ready:
+            return Sample(timed(read_in_turn, volume.shown(ready))[0], theirs)
 
 
 def cadrg_again(volumes):

@@ -4,6 +4,7 @@ import argparse
 import functools
 import os
 import platform
+import shutil
 import statistics
 import tempfile
 import time
@@ -31,9 +32,10 @@ def report(case, samples):
     result = case.summary(sample.ours / sample.theirs for sample in samples)
     ours, theirs, memory, _ = map(case.summary, zip(*samples, strict=True))
     times = (seconds(ours), seconds(theirs)) if case.unit == "x" else ("", "")
-    verdict = "met" if result <= case.target else "**missed**"
-    figures = (figure(value, case.unit) for value in (result, case.target))
-    cells = [case.work, *times, *figures, verdict, case.memory_form.format(memory)]
+    cells = [case.work, *times, figure(result, case.unit), "", "", ""]
+    if case.target:
+        verdict = "met" if result <= case.target else "**missed**"
+        cells[-3:] = figure(case.target, case.unit), verdict, case.memory_form.format(memory)
     print("|", " | ".join(cells), "|", flush=True)
     floor = statistics.median(sample.floor / sample.theirs for sample in samples)
     return Bar(case.work, result, case.target, floor)
@@ -85,11 +87,14 @@ def main():
     print("| Work | rpffs | Against | Result | Target | | Peak memory |\n" + "|---" * 7 + "|")
     bars, before, start = [], processor_ticks(), time.monotonic()
     with tempfile.TemporaryDirectory(prefix="rpffs-bench-") as folder:
+        # Every process that starts from here on has its sockets capped.
+        shutil.copyfile(PROJECT / "tests/installed/usual_sockets.py", f"{folder}/sitecustomize.py")
+        os.environ["PYTHONPATH"] = folder
         built = volumes.Volumes(arguments.keep or Path(folder))
         chosen = [CASES[name] for name in arguments.cases or CASES]
         for case, samples in measure(chosen, built, arguments.turns):
             bar = report(case, samples)
-            if case.is_against_gdal:
+            if case.is_against_gdal and case.target:
                 bars.append(bar)
     total, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
     print(f"\nThis took {(time.monotonic() - start) / 60:.1f} minutes. ", end="")

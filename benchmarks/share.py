@@ -27,10 +27,11 @@ _COPIED = ("mode", "nlink", "uid", "gid", "size", "atime_ns", "mtime_ns", "ctime
 
 
 @contextlib.contextmanager
-def slow_share(folder):
+def slow_share(folder, delay=DELAY_SECONDS):
     """A new mount of `folder` at a new path, so the kernel holds nothing of it."""
     with tempfile.TemporaryDirectory(prefix="rpffs-share-") as point:
         command = [sys.executable, "-m", "benchmarks.share", Path(folder).resolve(), point]
+        command.append(str(delay))
         with subprocess.Popen(command, cwd=PROJECT, stdout=subprocess.PIPE) as server:
             try:
                 if not server.stdout.readline():
@@ -43,10 +44,11 @@ def slow_share(folder):
 
 def _delayed(handler):
     @functools.wraps(handler)
-    async def answer_late(*arguments):
-        await trio.sleep(DELAY_SECONDS)
+    async def answer_late(mirror, *arguments):
+        if mirror.delay:
+            await trio.sleep(mirror.delay)
         try:
-            return await handler(*arguments)
+            return await handler(mirror, *arguments)
         except OSError as error:
             raise pyfuse3.FUSEError(error.errno or errno.EIO) from None
 
@@ -59,8 +61,9 @@ def _require_same(status, inode):
 
 
 class _Mirror(pyfuse3.Operations):
-    def __init__(self, folder):
+    def __init__(self, folder, delay):
         super().__init__()
+        self.delay = delay
         self._path_of = {pyfuse3.ROOT_INODE: folder}
 
     def _attributes(self, path, inode=None):
@@ -108,8 +111,8 @@ class _Mirror(pyfuse3.Operations):
         os.close(descriptor)
 
 
-def _serve(folder, point):
-    pyfuse3.init(_Mirror(os.fsencode(folder)), point, {"ro", "fsname=slow-share"})
+def _serve(folder, point, delay):
+    pyfuse3.init(_Mirror(os.fsencode(folder), float(delay)), point, {"ro", "fsname=slow-share"})
     print("mounted", flush=True)
     try:
         trio.run(functools.partial(pyfuse3.main, max_tasks=_REQUESTS_AT_ONCE))

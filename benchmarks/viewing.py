@@ -100,19 +100,29 @@ def pan(path, reduction, pause):
     left, top = _FIRST_CORNER
     times, pictures, start = [], [], time.perf_counter()
     with rasterio.open(path) as dataset:
+        height = min(height, dataset.height)
+        top = top if top + height <= dataset.height else (dataset.height - height) // 2
+        shape = (height // reduction, SCREEN[1])
         for step in range(STEPS + 1):
             if step:
                 time.sleep(pause)
                 start = time.perf_counter()
             window = Window(left + step * width // 2, top, width, height)
-            pictures.append(dataset.read(window=window, out_shape=SCREEN))
+            pictures.append(dataset.read(window=window, out_shape=shape))
             times.append(time.perf_counter() - start)
     return np.array(times), pictures
 
 
 def ecrg_views(volumes):
+    return views(volumes.ecrg(72, columns=18))
+
+
+def ecrg_row(volumes):
+    return views(volumes.ecrg(18, columns=18))
+
+
+def views(volume):
     """Each zoom has a fresh mount. GDAL does nothing between reads, so it is given no pauses."""
-    volume = volumes.ecrg(72, columns=18)
     ours, theirs, floor, peaks = 0, 0, 0, []
     for reduction in 1, 2, 4:
         their_times, expected = pan(volume.toc, reduction, 0)

@@ -61,13 +61,13 @@ class Readahead:
         """Hear of a request, in bytes from the first pixel, that the kernel could not answer."""
         if self._tasks is None or not isinstance(node, FrameNode):
             return
-        if start <= 0 < stop and node in self._fetched:
+        begins = start <= 0 < stop
+        if begins and node in self._fetched:
             self._may_guess = True
             self._tasks.start_soon(self._look_ahead, node, _FRAMES_AHEAD, ())
-        elif start <= 0 < stop:
-            if earlier := [seen for seen in self._finished if seen.parent is node.parent]:
-                self._tasks.start_soon(self._look_ahead, node, _FRAMES_AHEAD, earlier)
-        elif has_begun and start <= _STREAMING_BYTES < stop and self._may_guess:
+        elif begins and (earlier := [old for old in self._finished if old.parent is node.parent]):
+            self._tasks.start_soon(self._look_ahead, node, _FRAMES_AHEAD, earlier)
+        elif (begins or has_begun) and start <= _STREAMING_BYTES < stop and self._may_guess:
             self._may_guess = False
             self._tasks.start_soon(self._look_ahead, node, 1, ())
 
@@ -143,7 +143,7 @@ def _never_fatal() -> Iterator[None]:
     """A frame's own faults are reported when somebody really reads it."""
     try:
         yield
-    except (Error, MemoryError):
+    except (Error, MemoryError, pyfuse3.FUSEError):
         pass
     except Exception:
         log.exception("internal error while reading ahead")

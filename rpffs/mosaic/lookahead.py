@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple, Protocol
 
 from rpffs.errors import Error
@@ -16,7 +16,7 @@ from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE, around
 from rpffs.runtime.parallel import in_background, parallel_map
 from rpffs.runtime.problems import log
-from rpffs.runtime.waiting import Abandoned
+from rpffs.runtime.waiting import Abandoned, Errand
 from rpffs.workers.pool import WorkerPool
 
 SCREEN = (9 * TILE, 5 * TILE)
@@ -61,6 +61,7 @@ class Lookahead:
         self._last_read = 0.0
         self._readers = 0
         self._threads = 0
+        self._guesses: set[Errand] = set()
 
     @property
     def quiet_seconds(self) -> float:
@@ -92,6 +93,8 @@ class Lookahead:
             with self._changed:  # Its reader has been killed.
                 self._queue, self._read = deque(), {}
                 self._screens.clear()
+                for guess in self._guesses.copy():
+                    guess.is_abandoned = True
             raise
         finally:
             with self._changed:
@@ -120,7 +123,10 @@ class Lookahead:
 
     def _guess(self) -> None:
         while step := self._next():
-            _attempt(step)
+            self._guesses.add(guess := Errand())
+            with suppress(Abandoned):
+                guess.run(_attempt, step)
+            self._guesses.remove(guess)
 
     def _next(self) -> Step | None:
         while True:

@@ -8,7 +8,7 @@ from ctypes import c_int, c_size_t
 from rpffs.limits import MIB
 from rpffs.runtime.foreign import from_libc
 
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _KEPT = 32 * MIB
 LIBRARY_BYTES = 32 * MIB
 """A library that does not load although this much is free is truly missing."""
@@ -21,7 +21,6 @@ def keep_freed_memory(kept: int = _KEPT) -> None:
     gc.set_threshold(100_000, 10, 20)  # Collecting took a quarter of the time of a large listing.
     _mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
     _mallopt(_M_TRIM_THRESHOLD, kept)
-    _mallopt(_M_TOP_PAD, 4 * MIB)
     # With an arena for each thread, evicted blocks could not be reused by the next decode.
     _mallopt(_M_ARENA_MAX, 1)
 

@@ -13,7 +13,7 @@ from rpffs.errors import Error, FormatError, SetupError, SourceError
 from rpffs.formats.decoder import Job, Tiles
 from rpffs.raster.tiles import tile_window, tiles_under
 from rpffs.runtime.parallel import affordable, in_background, parallel_map
-from rpffs.runtime.waiting import about_to_wait
+from rpffs.runtime.waiting import Abandoned, about_to_wait
 from rpffs.workers import evidence
 from rpffs.workers.protocol import CODEC
 from rpffs.workers.worker import Worker, WorkerDiedError
@@ -185,7 +185,7 @@ class WorkerPool:
             try:
                 while not (worker := self._free_or_new(key)):
                     self._changed.wait()
-            except SourceError:
+            except (SourceError, Abandoned):
                 self._changed.notify()
                 raise
             finally:
@@ -195,6 +195,7 @@ class WorkerPool:
 
     def _free_or_new(self, key: Hashable) -> Worker | None:
         """None if a busy one must be waited for."""
+        about_to_wait()
         if self._closed:
             raise SourceError("the source has been closed")
         for unfit in [w for w in self._free if not w.can_work or w.modules != self._modules]:

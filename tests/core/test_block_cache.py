@@ -42,12 +42,15 @@ def test_overlapping_requests_share_one_decode(capacity):
 
 def test_overlapping_reads_of_a_frame_share_one_decode(tmp_path, monkeypatch):
     jobs, decode = [], WorkerPool.decode
-    monkeypatch.setattr(WorkerPool, "decode", lambda *given: jobs.append(1) or decode(*given))
+    monkeypatch.setattr(
+        WorkerPool, "decode", lambda *given: jobs.append(given[1]) or decode(*given)
+    )
     chart = frame(SMALL_ECRG)
     with presented(write(tmp_path, chart)) as tree, ThreadPoolExecutor(6) as pool:
         view = tree.node(shown(chart)).open()
         assert len({bytes(data) for data in pool.map(view.read, [70_000] * 6, [300_000] * 6)}) == 1
-    assert len(jobs) == 1
+    tiles = [tile for job in jobs for tile in tiles_under(job.window)]
+    assert sorted(tiles) == [(0, 0), (1, 0)]
 
 
 @pytest.mark.parametrize("cell", [CHART, SMALL_ECRG])

@@ -9,7 +9,7 @@ from rpffs.formats.binary import HEAD_BYTES
 from rpffs.formats.detect import open_frame
 from rpffs.formats.frame import Decoding, Setting
 from rpffs.index.parsing import parse_headers
-from rpffs.index.record_json import from_json
+from rpffs.index.record_json import from_reply
 from rpffs.index.records import record_of
 from rpffs.limits import MIB
 from rpffs.media.base import BytesBlob
@@ -48,7 +48,7 @@ def _index(frame, data, name):
     """What a worker makes of the two ends is the same record, or none."""
     wanted = (Setting(name), len(data), 0, True)
     (reply,) = parse_headers([data[:HEAD_BYTES], data[-8192:]], [wanted])
-    assert list(from_json(json.loads(reply))) in ([None], [record_of(frame, name)])
+    assert list(from_reply(reply)) in ([None], [record_of(frame, name)])
 
 
 def _metadata(frame, data, name):

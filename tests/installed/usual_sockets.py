@@ -1,6 +1,6 @@
 """Caps socket buffers as a kernel with the usual wmem_max and rmem_max does.
 
-A .pth file imports this in every process, since the sysctl would change the whole machine.
+Every process under test imports this, since the sysctl would change the whole machine.
 """
 
 import socket

@@ -153,6 +153,7 @@ def test_problems_leave_when_their_files_are_mended_or_removed(tmp_path):
         (tmp_path / stored(MAP)).write_bytes(MAP.data)
         mount.reload()
         assert uncached(mount.path / shown(MAP)).startswith(b"II")
+        assert_eio(uncached, mount.path / shown(other))
         assert len(problems(mount)) == 2
         (tmp_path / stored(other)).unlink()
         (tmp_path / "link").unlink()

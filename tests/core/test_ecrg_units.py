@@ -1,0 +1,41 @@
+"""How much of an ECRG frame is decoded at once."""
+
+import pytest
+
+from rpffs.raster.base import Window
+from rpffs.workers.pool import WorkerPool
+from tests import needs
+from tests.presented import presented
+
+
+@pytest.fixture
+def jobs(monkeypatch):
+    jobs, decode = [], WorkerPool.decode
+    monkeypatch.setattr(
+        WorkerPool, "decode", lambda *given: jobs.append(given[1]) or decode(*given)
+    )
+    return jobs
+
+
+@pytest.fixture
+def raster():
+    with presented(needs.sample("ecrg")) as tree:
+        yield tree.library.index.snapshot().entries[0].raster()
+
+
+def test_a_glance_decodes_its_own_tiles_and_keeps_the_codec_for_the_next(raster, jobs):
+    raster.read(Window(1000, 1000, 256, 256))
+    assert [(job.window, job.keep_codec) for job in jobs] == [(Window(768, 768, 512, 512), True)]
+
+
+def test_a_reader_that_goes_on_gets_the_rest_of_the_frame_at_once(raster, jobs):
+    for column in range(9):
+        for row in range(9):
+            raster.read(Window(256 * column, 256 * row, 256, 256))
+    assert len(jobs) <= 12
+    assert not jobs[-1].keep_codec
+
+
+def test_a_strip_is_no_glance(raster, jobs):
+    raster.read(Window(0, 0, 2304, 1))
+    assert [job.window for job in jobs] == [Window(0, 0, 2304, 2304)]
