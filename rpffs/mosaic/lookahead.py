@@ -89,17 +89,20 @@ class Lookahead:
         try:
             parallel_map(_attempt, needed, self._pool.size)
             yield
-        except Abandoned:
-            with self._changed:  # Its reader has been killed.
-                self._queue, self._read = deque(), {}
-                self._screens.clear()
-                for guess in self._guesses.copy():
-                    guess.is_abandoned = True
+        except Abandoned:  # Its reader has been killed.
+            self.abandon()
             raise
         finally:
             with self._changed:
                 self._readers -= 1
                 self._last_read = time.monotonic()
+
+    def abandon(self) -> None:
+        with self._changed:
+            self._queue, self._read = deque(), {}
+            self._screens.clear()
+            for guess in self._guesses.copy():
+                guess.is_abandoned = True
 
     def _screen(self, picture: Picture, window: Window, level: int) -> list[Step]:
         for layer, screen, steps in self._screens:

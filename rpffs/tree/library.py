@@ -159,6 +159,7 @@ class Library:
         }
 
     def close(self) -> None:
+        self.renderer.lookahead.abandon()
         self.background.close()
         self._purging.close()
         self.context.pool.close()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rpffs.raster.cache import BlockCache
+from rpffs.raster.tiles import tiles_under
 from rpffs.runtime import turns
 from rpffs.runtime.waiting import if_ready
 from rpffs.workers.pool import WorkerPool
