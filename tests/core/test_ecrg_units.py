@@ -36,6 +36,12 @@ def test_a_reader_that_goes_on_gets_the_rest_of_the_frame_at_once(raster, jobs):
     assert not jobs[-1].keep_codec
 
 
+def test_a_reader_that_streams_gets_it_sooner(raster, jobs):
+    for column in range(5):
+        raster.read(Window(256 * column, 0, 256, 256))
+    assert [job.window.height for job in jobs] == [256, 256, 256, 256, 2304]
+
+
 def test_a_strip_is_no_glance(raster, jobs):
     raster.read(Window(0, 0, 2304, 1))
     assert [job.window for job in jobs] == [Window(0, 0, 2304, 2304)]

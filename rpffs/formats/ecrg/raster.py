@@ -26,6 +26,8 @@ from rpffs.runtime.turns import turn
 
 _GLANCE_TILES = 8
 """So many are decoded as they are asked for, which saves a small window two fifths of its time."""
+_STREAMING_TILES = 4
+"""After so many in a row the reader wants the frame. Not waiting for more saves it a tenth."""
 _SMALL_UNIT_TILES = 9
 """The worker keeps its codec after one of these, which makes the next a quarter cheaper."""
 _MOST_TILES_WHOLE, _MOST_TILES_IN_PART = 121, 45
@@ -100,10 +102,12 @@ class EcrgRaster:
     def _unit(self, wanted: Window, level: int, column: int, row: int) -> Window:
         """The rest of what is wanted, for a glance. Otherwise the rest of the frame."""
         whole = whole_level(self.info.shape, level)
-        cached = sum((self._key, level, *place) in self._cache for place in tiles_under(whole))
+        cached = {at for at in tiles_under(whole) if (self._key, level, *at) in self._cache}
+        is_streaming = all((column - 1 - back, row) in cached for back in range(_STREAMING_TILES))
+        is_glance = len(cached) < _GLANCE_TILES and wanted.width < whole.width and not is_streaming
         tile = tile_window(column, row, whole.width, whole.height)
         unit = self._rows_from(row, level)
-        if (cached < _GLANCE_TILES and wanted.width < whole.width) or unit.height == 0:
+        if is_glance or unit.height == 0:
             unit = around(tile, tile_window(*tiles_under(wanted)[-1], whole.width, whole.height))
         return around(tile, self._missing(unit, level) or tile)
 

@@ -1,6 +1,6 @@
 """A `stat` that the kernel answers from its caches or not at all, so the event loop may ask.
 
-Handing a `stat` to a thread takes a sixth of the time in which GDAL reads a cached chart.
+Handing a `stat` to a thread adds a third to the time in which GDAL reads a cached chart.
 """
 
 import os
