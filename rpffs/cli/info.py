@@ -84,7 +84,8 @@ def _table(titles: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> "Tabl
 
 def _facts(summary: JsonObject) -> Iterator[tuple[str, str]]:
     yield "Source", summary["source"]
-    yield "Marking", summary["security"]["marking"]
+    doubt = ", or higher: a table of contents cannot be read"
+    yield "Marking", summary["security"]["marking"] + doubt * ("unconfirmed" in summary["security"])
     if summary["frame"]:
         yield from _frame_facts(summary["frame"])
     elif summary["series"] or summary["unreadable"]:

@@ -35,8 +35,10 @@ class Shortfalls:
         snapshot = self._library.index.latest
         if failed and snapshot and isinstance(node, MosaicNode | AtlasNode):
             plans = node.plan.mosaics if isinstance(node, AtlasNode) else [node.plan]
-            # Only a frame that lies elsewhere is known to be harmless. A folder or a TOC is not.
-            failed -= {printable(entry.file.label) for entry in snapshot.entries} - _drawn(plans)
+            # Only a frame that lies elsewhere is known to be harmless. A folder or a TOC is not,
+            # and nor is a frame that was placed by its name but may yet be read.
+            placed = (e for e in snapshot.entries if not e.failure or e.failure.is_damage)
+            failed -= {printable(entry.file.label) for entry in placed} - _drawn(plans)
         return bool(failed)
 
 

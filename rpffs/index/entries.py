@@ -97,6 +97,8 @@ def stand_ins(
     for folder, file, failure in unreadable:
         name = parse_name(file.key)
         record = name and (editions.get(_cell(name)) or _place_by_name(file, sides.get(folder)))
+        if name and name.is_ecrg and failure.is_transient and folder not in sides:
+            record = editions.get(_cell(name))  # A guess at its DPI could pick another mosaic.
         if name is None or name.number is None or record is None:
             yield None
             continue

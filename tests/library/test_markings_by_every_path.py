@@ -80,6 +80,7 @@ def test_an_unconfirmed_marking_counts_as_none_for_the_cache(library, tmp_path):
     with presented(library, options=options) as tree:
         assert security(tree, MOSAIC) == ("UNCLASSIFIED", "YES")
     assert cached_files(tmp_path / "cache") == []
+    assert "UNCLASSIFIED, or higher" in run_rpffs("info", library).stdout
 
 
 @pytest.mark.parametrize("is_xml", [False, True])

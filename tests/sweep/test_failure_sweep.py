@@ -20,10 +20,15 @@ TOLD = "/library/a.ntf: Input/output error"
 
 
 @pytest.mark.timeout(600)
-def test_no_seeded_failure_ends_as_a_success():
+@pytest.mark.parametrize(
+    "chosen",
+    [["--sample", "5"], ["export", "--only", "file:open:shelf/EPF/LF/1/"]],
+    ids=["seeded", "a frame whose DPI nothing else tells"],
+)
+def test_no_failure_ends_as_a_success(chosen):
     needs.fuse()
     # In a process of its own, since it forks, and ours may have threads.
-    command = [sys.executable, "-m", "tests.sweep.run", "--sample", "5", "--jobs", "1"]
+    command = [sys.executable, "-m", "tests.sweep.run", *chosen, "--jobs", "1"]
     result = subprocess.run(command, cwd=needs.PROJECT, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
 
