@@ -22,7 +22,11 @@ def is_killed(thread: int) -> bool:
     """The kernel turns any signal that ends a process into a SIGKILL for each of its threads."""
     status = _status(thread)
     pending = int(status.get(b"SigPnd", b"0"), 16) | int(status.get(b"ShdPnd", b"0"), 16)
-    return bool(pending & _KILL) or status.get(b"State", b"").startswith(b"Z") or is_gone(thread)
+    return bool(pending & _KILL)
+
+
+def has_ended(thread: int) -> bool:
+    return _status(thread).get(b"State", b"").startswith(b"Z") or is_gone(thread)
 
 
 def process_of(thread: int) -> int:

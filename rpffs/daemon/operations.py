@@ -54,6 +54,7 @@ class _OpenFile:
     view: View
     opener: int
     """Reads and listings do not say who asks, and it is nearly always who opened."""
+    is_buffered: bool
     has_begun: bool = False
 
 
@@ -230,7 +231,7 @@ class Operations(pyfuse3.Operations):
         handle = next(self._handles)
         # A picture may take minutes, by when the thread that opened it may have ended.
         opener = process_of(ctx.pid) if isinstance(node, PictureNode) else ctx.pid
-        self._files[handle] = _OpenFile(node, view, opener)
+        self._files[handle] = _OpenFile(node, view, opener, not flags & os.O_DIRECT)
         return pyfuse3.FileInfo(fh=handle)
 
     @_guarded
@@ -244,7 +245,14 @@ class Operations(pyfuse3.Operations):
         try:
             data = view.peek(off, size)
             if data is None:
-                data = await self.threads.run(node.medium, view.read, off, size, caller=file.opener)
+                data = await self.threads.run(
+                    node.medium,
+                    view.read,
+                    off,
+                    size,
+                    caller=file.opener,
+                    is_buffered=file.is_buffered,
+                )
         except FUSEError:  # Whoever else has this file open makes the kernel ask again.
             file.opener = 0
             raise

@@ -14,11 +14,11 @@ from weakref import WeakValueDictionary
 import trio
 from pyfuse3 import FUSEError
 
-from rpffs.daemon.callers import is_gone, is_killed
+from rpffs.daemon.callers import has_ended, is_gone, is_killed
 from rpffs.daemon.handshake import is_disconnected
-from rpffs.errors import NO_THREADS, SourceError
+from rpffs.errors import NO_MEMORY, NO_THREADS, SourceError
 from rpffs.media.host.stalls import give_up_after, stalled_below
-from rpffs.runtime.parallel import affordable
+from rpffs.runtime.parallel import affordable, has_room_for_thread
 from rpffs.runtime.waiting import Errand, StalledError, stuck
 
 Result = TypeVar("Result")
@@ -38,6 +38,8 @@ class NoThreadError(SourceError):
 async def in_thread(
     work: Callable[[], Result], limiter: trio.CapacityLimiter | None = None
 ) -> Result:
+    if not has_room_for_thread():
+        raise NoThreadError(NO_MEMORY)
     has_begun = False
 
     def begin() -> Result:
@@ -56,7 +58,7 @@ async def in_thread(
 class ThreadPools:
     def __init__(self) -> None:
         self._limiters: WeakValueDictionary[str, trio.CapacityLimiter] = WeakValueDictionary()
-        self._waiting: dict[trio.CancelScope, tuple[str, float, int | None]] = {}
+        self._waiting: dict[trio.CancelScope, tuple[str, float, Callable[[], bool]]] = {}
         self._idle = trio.lowlevel.ParkingLot()
 
     def stir(self) -> None:
@@ -73,8 +75,12 @@ class ThreadPools:
         work: Callable[..., Result],
         *arguments: object,
         caller: int | None = None,
+        is_buffered: bool = False,
     ) -> Result:
         """If the thread `caller` is killed meanwhile, it is let go, and the work is abandoned.
+
+        The caller of a read that `is_buffered` may die without waiting for us, so its end counts
+        too. If it has only left its file to another, the kernel asks again.
 
         Where no thread can be had, a caller's work is done on the event loop, and ours is refused.
         """
@@ -82,12 +88,16 @@ class ThreadPools:
             raise StalledError(path)
         if caller and is_gone(caller):  # It has left its open file to another.
             caller = 0
+
+        def is_unwanted() -> bool:
+            return bool(caller and (is_killed(caller) or (is_buffered and has_ended(caller))))
+
         limiter = self._limiters.get(medium)
         if limiter is None:
             limiter = self._limiters[medium] = trio.CapacityLimiter(_THREADS_A_POOL)
         errand = Errand()
         with trio.CancelScope() as scope:
-            self._waiting[scope] = (medium, time.monotonic(), caller)
+            self._waiting[scope] = (medium, time.monotonic(), is_unwanted)
             self.stir()
             try:
                 return await in_thread(partial(errand.run, work, *arguments), limiter)
@@ -98,7 +108,7 @@ class ThreadPools:
             finally:
                 errand.is_abandoned = scope.cancel_called or trio.current_effective_deadline() < 0
                 del self._waiting[scope]
-        if is_disconnected() or (caller and is_killed(caller)):
+        if is_disconnected() or is_unwanted():
             raise FUSEError(errno.EINTR)
         raise StalledError(stalled_below(medium) or medium)
 
@@ -110,14 +120,14 @@ class ThreadPools:
             give_up_after(STALL_SECONDS)
             # Work that waited behind a stuck thread gets a moment to go on without it.
             overdue = time.monotonic() - STALL_SECONDS - 1
-            has_ended = is_disconnected()
-            for scope, (medium, started, caller) in list(self._waiting.items()):
+            is_over = is_disconnected()
+            for scope, (medium, started, is_unwanted) in list(self._waiting.items()):
                 if _is_shared(medium):
                     threads = min(_THREADS_A_POOL + len(stuck), _MOST_THREADS_A_POOL)
                     self._limiters[medium].total_tokens = threads
                 if (started < overdue or not _is_shared(medium)) and stalled_below(medium):
                     scope.cancel()
-                if has_ended or (caller and is_killed(caller)):
+                if is_over or is_unwanted():
                     scope.cancel()
 
 

@@ -9,6 +9,7 @@ from rpffs.tree.atlas import AtlasNode
 from rpffs.tree.derived import DerivedFolder, MosaicNode
 from rpffs.tree.library import Library
 from rpffs.tree.nodes import FileNode
+from rpffs.tree.source_nodes import SourceNode
 from rpffs.tree.toc_node import TocNode
 
 
@@ -28,7 +29,10 @@ class Shortfalls:
         return [Error(cause, file=file) for file, cause in sorted(self._met.copy())]
 
     def may_affect(self, node: FileNode) -> bool:
-        """Ask once the file is drawn. A file made from one source is whole, or is not written."""
+        """Ask once the file is drawn. A file made from one source is whole, or is not written,
+        but its marking may be too low."""
+        if isinstance(node, SourceNode) and (marking := node.file.toc_marking):
+            return not marking.is_confirmed
         if not (isinstance(node, TocNode) or isinstance(node.parent, DerivedFolder)):
             return False
         failed = {error.file for error in self.all()}

@@ -77,9 +77,15 @@ class Record(NamedTuple):
 shared_family = lru_cache(maxsize=1024)(Family)
 
 
-@lru_cache(maxsize=256)
+_MOST_LAYOUTS = 4096
+_layouts: dict[VqLayout, VqLayout] = {}
+
+
 def shared_layout(layout: VqLayout | None) -> VqLayout | None:
-    return layout
+    """Each takes 2.5 KB, and every frame may have its own palette. The rest do without."""
+    if layout and len(_layouts) < _MOST_LAYOUTS:
+        return _layouts.setdefault(layout, layout)
+    return layout and _layouts.get(layout)
 
 
 def mosaic_bands(header: FrameHeader) -> int:
@@ -93,6 +99,7 @@ def record_of(frame: Frame, file_key: str, digest: int = 0) -> Record:
         header.product, header.series, header.scale, shape.width, shape.height,
         mosaic_bands(header), header.zone, across, down,
     )  # fmt: skip
+    has_warnings = any(notice.severity != "note" for notice in header.notices)
     return Record(
         family,
         x,
@@ -105,5 +112,5 @@ def record_of(frame: Frame, file_key: str, digest: int = 0) -> Record:
         None if header.placement else header.georef,
         None if header.name == file_key else header.name,
         header.is_user_update,
-        shared_layout(frame.layout()),
+        None if has_warnings else shared_layout(frame.layout()),  # Drawing it reports them.
     )

@@ -39,11 +39,11 @@ def release_free_memory() -> None:
 
 def require_memory(size: int) -> None:
     """Raises MemoryError unless this process could have that many more bytes."""
-    release_free_memory()
-    try:
-        mmap.mmap(-1, size, mmap.MAP_PRIVATE).close()
-    except OSError:
-        raise MemoryError from None
+    for _ in range(2):
+        with suppress(OSError):
+            return mmap.mmap(-1, size, mmap.MAP_PRIVATE).close()
+        release_free_memory()
+    raise MemoryError
 
 
 def release_if_grown(lowest: int) -> int:

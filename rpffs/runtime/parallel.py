@@ -9,12 +9,15 @@ from functools import partial
 from itertools import takewhile
 from typing import TypeVar, overload
 
+from rpffs.limits import MIB
+from rpffs.runtime.allocator import require_memory
 from rpffs.runtime.waiting import Errand, about_to_wait, wait_for
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 96
+_THREAD_BYTES = 12 * MIB  # The usual stack takes 8.
 _LAST_SECONDS = 0.5  # For abandoned work to let go of its files. A hung decoder is not waited for.
 
 
@@ -105,7 +108,7 @@ def parallel_map(
         _join(filter(None, helpers), _LAST_SECONDS)
         raise
     if failures:
-        raise failures[0]
+        raise max(failures, key=lambda error: isinstance(error, KeyboardInterrupt | SystemExit))
     return results.copy()
 
 
@@ -127,8 +130,21 @@ def in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def has_room_for_thread() -> bool:
+    """Python waits for ever on a thread that got its stack, and then no memory to run in."""
+    if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
+        return True
+    try:
+        require_memory(_THREAD_BYTES)
+    except MemoryError:
+        return False
+    return True
+
+
 def start_thread(work: Callable[[], object]) -> threading.Thread | None:
     """None if the system has no more to give."""
+    if not has_room_for_thread():
+        return None
     thread = threading.Thread(target=work, daemon=True)
     try:
         thread.start()

@@ -103,6 +103,8 @@ class Problems:
             if not (earlier and earlier.held_until > time.monotonic()):  # Or a pause never ends.
                 kept[message] = known
             _trim(kept)
+            if known.problem.severity != "error" and len(self._by_file) > _MOST_REMEMBERED:
+                del self._by_file[file]  # It must not push out an error, which sets exit statuses.
             _trim(self._by_file)
         if not earlier:
             self._log(known.problem)

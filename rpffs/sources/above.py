@@ -6,7 +6,7 @@ import stat
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.base import Listing
 from rpffs.media.host.folder import HostFolder
-from rpffs.media.host.links import kind_at, resolve_links
+from rpffs.media.host.links import kind_at, route_of
 from rpffs.media.host.stalls import touching
 from rpffs.sources.kinds import is_toc_name
 
@@ -24,7 +24,7 @@ class TocsOnly(HostFolder):
         return not (is_volume or self.policy.is_in_sources(self.label))
 
     def list(self) -> Listing:
-        targets, is_barred = {}, self.policy.is_own_mount
+        routes, dangling, is_barred = {}, set(), self.policy.is_own_mount
         with touching(self.label) as calls:
             try:
                 names = [name for name in os.listdir(self.label) if is_toc_name(name)]
@@ -32,8 +32,10 @@ class TocsOnly(HostFolder):
                 names = [*_USUAL_NAMES]
             for name in names:
                 calls.move_to(self._prefix + name)
-                path = resolve_links(self._prefix + name, is_barred)
-                if not is_barred(path) and kind_at(path) == stat.S_IFREG:
-                    targets[name] = path
-        self.targets = targets
-        return Listing([], [*targets])
+                *links, real = route_of(self._prefix + name, is_barred)
+                if not is_barred(real.path) and kind_at(real.path) == stat.S_IFREG:
+                    routes[name] = [real]
+                elif links and not self.may_be_a_strangers:
+                    dangling.add(name)
+        self.routes, self.skipped_links = {**routes}, frozenset(dangling)
+        return Listing([], [*routes])

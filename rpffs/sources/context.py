@@ -21,7 +21,7 @@ class Context:
         self.pool = self.make_pool()
         self.revalidation = Revalidation()
         self.folders_above: dict[tuple[str, int], Any] = {}
-        """Those that are looked at only for their TOCs, which `folder_above` shares."""
+        """Those that are looked at only for their TOCs, which `outers_along` shares."""
 
     def make_pool(self, *, is_idle: bool = False) -> WorkerPool:
         return WorkerPool(self.options.workers, _USUAL_JOBS, is_idle=is_idle)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from rpffs import limits
@@ -12,7 +12,8 @@ from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.archives.parts import may_be_a_part
 from rpffs.media.base import Directory, FolderState, Stat
 from rpffs.media.containers import open_container
-from rpffs.media.host.folder import FolderPolicy, HostFolder
+from rpffs.media.host.folder import FolderPolicy, HostFolder, LoneFile
+from rpffs.media.host.links import Waypoint
 from rpffs.media.host.pace import Pace, pace_of
 from rpffs.runtime.parallel import in_batches, parallel_map
 from rpffs.runtime.turns import turn
@@ -39,13 +40,13 @@ class SourceFolder:
         parent: "SourceFolder | None",
         directory: Directory | None,
         *,
-        outer: "SourceFolder | None" = None,
+        outers: "Sequence[Outer]" = (),
         lone_path: str | None = None,
         neighbours: "SourceFolder | None" = None,
     ) -> None:
         """With no `directory`, it is the root of the container `name` in `parent`.
 
-        `outer` is the folder above a SOURCE or above a link's target, of which only TOCs are seen.
+        `outers` lie above a SOURCE or above a link's target. Only their TOCs are seen.
         A SOURCE that is one file has `lone_path`, and its companions among `neighbours`.
         """
         self.context = context
@@ -64,7 +65,7 @@ class SourceFolder:
         self.is_litter: bool = parent is not None and (
             parent.is_litter or is_litter_folder(f"{above}/{name}")
         )
-        self.outer = outer
+        self.outers = outers
         self.lone_path = lone_path
         self._is_due = context.revalidation.is_due
         self._directory = directory
@@ -206,16 +207,19 @@ class SourceFolder:
         return self._folders.get(container.name) or self._keep(container.name, None)
 
     def _keep(self, name: str, directory: Directory | None) -> "SourceFolder":
-        link = directory and self._link(name)
-        folder = SourceFolder(self.context, name, self, directory, outer=link[0] if link else None)
+        outers = self._outers_of(name) if directory else ()
+        folder = SourceFolder(self.context, name, self, directory, outers=outers)
         return self._folders.setdefault(name, folder)
 
-    def _link(self, name: str) -> "tuple[SourceFolder, str] | None":
-        """The folder that holds a link's target, and the target's name. None if it is no link."""
-        if isinstance(self.directory, HostFolder) and (target := self.directory.targets.get(name)):
-            above = folder_above(target, self.directory.policy, self.context)
-            return (above, os.path.basename(target)) if above else None
-        return None
+    @property
+    def _routes(self) -> Mapping[str, Sequence[Waypoint]]:
+        return self.directory.routes if isinstance(self.directory, HostFolder | LoneFile) else {}
+
+    def _outers_of(self, name: str) -> "list[Outer]":
+        """Empty unless it is a link or a SOURCE."""
+        if isinstance(self.directory, HostFolder | LoneFile) and name in self.directory.routes:
+            return outers_along(self.directory.routes[name], self.directory.policy, self.context)
+        return []
 
     def file(self, name: str) -> SourceFile:
         """A listed file: the same object for as long as nothing about it changes."""
@@ -235,9 +239,8 @@ class SourceFolder:
         now, contents, around = time.monotonic(), self.contents(), self.surroundings()
         above, home, directory = self.state().access, self._home(around.volume), self.directory
         stats: dict[str, Stat] = {}
-        special = set(filter(_describes_others, contents.files))
+        special = {*filter(_describes_others, contents.files), *self._routes}
         if isinstance(directory, HostFolder):
-            special.update(directory.targets)
             readers = self.pace.readers
             batches = in_batches(contents.files, max(16, -(-len(contents.files) // readers)))
             for some in parallel_map(directory.stat_files, batches, readers):
@@ -265,10 +268,15 @@ class SourceFolder:
         """A link has those of its target too."""
         if _describes_others(name):
             return Surroundings()
-        if link := self._link(name):
-            keys = match_key(name), match_key(link[1])
-            return self.surroundings().with_target(link[0].surroundings(), *keys)
-        return self.surroundings()
+        around = self.surroundings()
+        for outer, (*path, key) in self._outers_of(name):
+            theirs = (
+                Surroundings().updated([*tocs_above(outer, (*path,))], ())
+                if path
+                else outer.surroundings()
+            )
+            around = around.with_target(theirs, match_key(name), key)
+        return around
 
     def _home(self, volume: Volume) -> Home:
         return Home(
@@ -349,21 +357,29 @@ class SourceFolder:
         return None
 
 
-def folder_above(
-    real_path: str, policy: FolderPolicy, context: Context, levels: int = LEVELS_UP
-) -> SourceFolder | None:
-    """The folder that holds a path, for the sake of its TOCs and those above it."""
-    path = os.path.dirname(real_path)
-    if path == real_path or not levels:
-        return None
-    if (path, levels) not in context.folders_above:
-        outer = folder_above(path, policy, context, levels - (not policy.is_in_sources(path)))
-        name, directory = os.path.basename(path), TocsOnly(path, policy)
-        context.folders_above[path, levels] = SourceFolder(
-            context, name, None, directory, outer=outer
+Outer = tuple[SourceFolder, FolderPath]
+"""A folder that is looked at for its TOCs and those above it, and the path from it to a thing."""
+
+
+def outers_along(
+    route: Sequence[Waypoint], policy: FolderPolicy, context: Context, levels: int = LEVELS_UP
+) -> list[Outer]:
+    """A thing lies in each folder that holds a link on the way to it, as well as in its own."""
+    outers = []
+    for step in route:
+        path, name = os.path.split(step.path)
+        if not (name and levels):
+            continue
+        if (path, levels) not in context.folders_above:
+            left = levels - (not policy.is_in_sources(path))
+            above = outers_along([Waypoint(path)], policy, context, left)
+            context.folders_above[path, levels] = SourceFolder(
+                context, os.path.basename(path), None, TocsOnly(path, policy), outers=above
+            )
+        outers.append(
+            (context.folders_above[path, levels], (*map(match_key, (name, *step.below)),))
         )
-    folder: SourceFolder = context.folders_above[path, levels]
-    return folder
+    return outers
 
 
 def _describes_others(name: str) -> bool:

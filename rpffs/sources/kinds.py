@@ -128,9 +128,7 @@ def verdict_on_damaged(key: str, error: FormatError) -> Verdict:
     if isinstance(error, UnsupportedError):
         return _OTHER  # Its container has the finding.
     notice = Notice("unreadable", error.cause, "error")
-    if can_only_be_a_frame(key):
-        return Verdict(Kind.NAMESAKE, notice)
-    return Verdict(Kind.OTHER, notice if is_archive_name(key) else None)
+    return Verdict(Kind.NAMESAKE if can_only_be_a_frame(key) else Kind.OTHER, notice)
 
 
 def _examine_list(key: str, start: bytes) -> Verdict:

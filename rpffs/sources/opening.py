@@ -13,10 +13,10 @@ from rpffs.formats.toc import match_key
 from rpffs.media.archives.parts import may_be_a_part, part_sets
 from rpffs.media.containers import is_container
 from rpffs.media.host.folder import FolderPolicy, HostFolder, LoneFile
-from rpffs.media.host.links import kind_at, resolve_links
+from rpffs.media.host.links import Waypoint, kind_at, resolve_links, route_of
 from rpffs.media.host.stalls import touching
 from rpffs.sources.context import Context
-from rpffs.sources.folders import SourceFolder, folder_above
+from rpffs.sources.folders import SourceFolder, outers_along
 from rpffs.sources.kinds import KIND_BY_NAME, Kind
 from rpffs.sources.unopened import data_files
 
@@ -124,22 +124,27 @@ def open_source(place: Place, policy: FolderPolicy, context: Context) -> SourceF
             raise UsageError(cause, file=place.given) from None
         if stat.S_ISDIR(mode) and not os.access(real, os.R_OK | os.X_OK, effective_ids=True):
             raise UsageError("Permission denied; ask its owner for read access", file=path)
+        route = [*route_of(place.given, policy.is_own_mount)[:-1], Waypoint(real)]
     if stat.S_ISDIR(mode):
-        outer = folder_above(real, policy, context)
-        return SourceFolder(context, place.name, None, HostFolder(real, policy), outer=outer)
+        if _has_toc_name(place.given) and place.path != place.given:  # It stands for its folder.
+            route = [step._replace(below=step.below[:-1]) for step in route[:-1] if step.below]
+            route.append(Waypoint(real))
+        outers = outers_along(route, policy, context)
+        return SourceFolder(context, place.name, None, HostFolder(real, policy), outers=outers)
     if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
         raise UsageError(f"is a special file; give {_KINDS_OF_SOURCE}", file=path)
-    return _open_file(path, real, policy, context)
+    return _open_file(path, route, policy, context)
 
 
-def _open_file(path: str, real: str, policy: FolderPolicy, context: Context) -> SourceFolder:
-    name = os.path.basename(path)
+def _open_file(
+    path: str, route: Sequence[Waypoint], policy: FolderPolicy, context: Context
+) -> SourceFolder:
+    name, real = os.path.basename(path), route[-1].path
     holder = SourceFolder(
         context,
         name,
         None,
-        LoneFile(real, path, policy),
-        outer=folder_above(real, policy, context),
+        LoneFile(route, path, policy),
         lone_path=real,
         neighbours=SourceFolder(context, "", None, HostFolder(os.path.dirname(real), policy)),
     )

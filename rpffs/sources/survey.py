@@ -8,12 +8,19 @@ from typing import TYPE_CHECKING
 from rpffs.errors import Error, SourceChangedError, SourceError
 from rpffs.formats.toc import FolderPath, Toc, match_key
 from rpffs.formats.toc_remains import TocRemains
+from rpffs.runtime.problems import Notice
 from rpffs.sources.above import TocsOnly
 from rpffs.sources.kinds import Kind, is_toc_name
 from rpffs.sources.volumes import COLOR_FOLDER, ColorFile
 
 if TYPE_CHECKING:
     from rpffs.sources.folders import SourceFolder
+
+_SKIPPED_TOC = Notice(
+    "unreadable",
+    "is a link that is not followed, so markings may be too low; copy it here",
+    "error",
+)
 
 
 def tocs_above(
@@ -28,12 +35,13 @@ def tocs_above(
                 folder.context.revalidation.invalidate()
                 toc = _toc(folder, name, path)
             yield from [(toc, path)] if toc else ()
-        yield from [(TocRemains(), path) for name in folder.skipped_links if is_toc_name(name)]
+        for name in filter(is_toc_name, folder.skipped_links):
+            folder.context.problems.notice(os.path.join(folder.label, name), _SKIPPED_TOC)
+            yield TocRemains(), path
     if folder.parent and not folder.is_container:
         yield from tocs_above(folder.parent, (match_key(folder.name), *path))
-    if folder.outer:
-        own = () if folder.lone_path else (match_key(os.path.basename(folder.label)),)
-        yield from tocs_above(folder.outer, (*own, *path))
+    for outer, own in folder.outers:
+        yield from tocs_above(outer, (*own, *path))
 
 
 def _toc(folder: "SourceFolder", name: str, path: FolderPath) -> Toc | TocRemains | None:

@@ -12,11 +12,12 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 
 from rpffs.errors import NO_MEMORY, NO_THREADS, SEE_DOCTOR, SourceError
 from rpffs.formats.decoder import DecoderHungError
 from rpffs.limits import MIB
+from rpffs.runtime.parallel import start_thread
 from rpffs.runtime.problems import log
 from rpffs.workers.protocol import FAILURES, OUT_OF_MEMORY, PART, Request, receive, send
 
@@ -61,10 +62,10 @@ class Worker:
                 for end in (self._channel, theirs):
                     end.setblocking(True)  # The caller may have set a default timeout.
                     end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 * MIB)
-                arguments = (theirs.fileno(), started, glance)
-                threading.Thread(target=self._parent, args=arguments, daemon=True).start()
+                if not start_thread(partial(self._parent, theirs.fileno(), started, glance)):
+                    raise BlockingIOError
                 self.process = started.result()
-        except (BlockingIOError, RuntimeError):
+        except BlockingIOError:
             raise SourceError(f"cannot start a decoder: {NO_THREADS}") from None
         except OSError as error:
             raise SourceError(f"cannot start a decoder: {error.strerror}{SEE_DOCTOR}") from None

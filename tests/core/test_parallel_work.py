@@ -60,6 +60,21 @@ def test_the_first_failure_is_raised_and_abandons_the_rest():
     assert sorted(begun) == [0, 1]
 
 
+def test_ctrl_c_outranks_an_earlier_failure():
+    together = threading.Barrier(2, timeout=TIMEOUT)
+
+    def work(_):
+        together.wait()
+        if threading.current_thread() is not threading.main_thread():
+            raise ZeroDivisionError
+        with pytest.raises(Abandoned):
+            wait_until_abandoned()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel_map(work, range(2), 2)
+
+
 def test_work_that_misses_its_deadline_has_no_result():
     never = threading.Event()
     try:

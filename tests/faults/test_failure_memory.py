@@ -1,6 +1,7 @@
 """Damage lasts until its file changes or SIGHUP comes, and nothing else does."""
 
 import os
+import zipfile
 from dataclasses import replace
 
 import glymur
@@ -10,7 +11,7 @@ import pytest
 import rpffs
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.decoder import DecoderHungError
-from rpffs.runtime.problems import Problems
+from rpffs.runtime.problems import Notice, Problems
 from rpffs.sample import EcrgSpec, ecrg_frame, pattern
 from tests.charts import CHART, SMALL_ECRG, frame, write
 from tests.faults.injecting import assert_eio, codestream_name, faulty_mount, truth, uncached
@@ -86,3 +87,23 @@ def test_one_damaged_tile_gives_one_picture_in_any_order_of_reads(tmp_path):
     is_hole = pictures[0][..., 3] == 0
     assert is_hole[:256, :256].all() and is_hole.sum() == 256 * 256
     assert all(np.array_equal(picture, pictures[0]) for picture in pictures)
+
+
+def test_no_number_of_warnings_pushes_out_an_error(monkeypatch):
+    monkeypatch.setattr("rpffs.runtime.problems._MOST_REMEMBERED", 3)
+    problems = Problems()
+    problems.error(FormatError("cut short"), "A.TOC")
+    for number in range(9):
+        problems.notice(f"link {number}", Notice("link-skipped", "it dangles", "warning"))
+    assert len(problems.all()) == 3 and problems.all()[0].file == "A.TOC"
+
+
+def test_a_member_that_cannot_be_unpacked_is_reported_whatever_its_name(tmp_path):
+    path = tmp_path / "charts.zip"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("sheet.ntf", frame(CHART).data)
+    data = bytearray(path.read_bytes())
+    data[39:55] = b"\xff" * 16
+    path.write_bytes(data)
+    result = run_rpffs("check", path)
+    assert result.returncode == 1 and "sheet.ntf" in result.stdout

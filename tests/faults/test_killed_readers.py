@@ -1,8 +1,10 @@
 """A reader that is killed goes, although the work that it waits for does not end."""
 
+import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -53,3 +55,15 @@ def test_a_slow_lookup_holds_up_no_other_name_in_its_folder(tmp_path):
             other = subprocess.Popen(["stat", mount.path / "disc"], stdout=subprocess.DEVNULL)
             assert other.wait(30) == 0 and reader.poll() is None
         assert reader.wait(30) == 0
+
+
+def test_a_listing_outlasts_the_thread_that_opened_its_folder(tmp_path):
+    with faulty_mount(write(tmp_path, FRAME)) as (mount, faults), ThreadPoolExecutor() as lister:
+        with faults.during("stall", "read", below=tmp_path):
+            with ThreadPoolExecutor() as opener:
+                folder = opener.submit(os.open, mount.path / "mosaics", os.O_RDONLY).result()
+                names = lister.submit(os.listdir, folder)
+                eventually(faults.victims)
+            wait([names], timeout=1)  # Longer than the daemon takes to notice.
+        assert MOSAIC.removeprefix("mosaics/") in names.result(30)
+        os.close(folder)

@@ -55,6 +55,50 @@ def test_a_link_bears_the_markings_of_its_target(library, tmp_path, target, is_o
     assert cached_files(tmp_path / "cache") == []
 
 
+@pytest.mark.parametrize("below", ["", FRAMES[0].name])
+@pytest.mark.parametrize("is_source", [False, True])
+def test_a_link_on_the_way_bears_the_markings_of_its_own_place(library, below, is_source):
+    link, links = library / "vol/RPF/ON/Z1", library.parent / "links"
+    link.symlink_to(link.rename(library.parent / "store"))
+    links.mkdir()
+    (links / (below or "current")).symlink_to(link / below)
+    with presented(link / below if is_source else links, options="follow_symlinks") as tree:
+        assert {security(tree, path) for path in rasters(tree)} == {("RESTRICTED", None)}
+
+
+def test_a_source_that_is_a_link_with_another_name_bears_its_frames_marking(library):
+    (link := library.parent / "sheet.ntf").symlink_to(library / "vol" / stored(FRAMES[0]))
+    with presented(link) as tree:
+        assert {security(tree, path) for path in rasters(tree)} == {("RESTRICTED", None)}
+
+
+@pytest.mark.parametrize("filler", [b"", b"\0"])
+def test_no_torn_toc_lowers_a_marking_in_silence(library, filler):
+    whole = RESTRICTING.to_bytes()
+    for size in range(len(whole)):
+        (library / "vol/RPF/A.TOC").write_bytes(whole[:size] + filler * (len(whole) - size))
+        with presented(library) as tree:
+            tags = tree.node(f"vol/{shown(FRAMES[0])}").raster().info.tags
+            is_told = "SECURITY_UNCONFIRMED" in tags and tree.problems()
+        assert tags["SECURITY_MARKING"] == "RESTRICTED" or is_told, size
+
+
+@pytest.mark.parametrize("source", ["vol", "vol/RPF/ON"])
+def test_an_export_fails_while_the_toc_is_a_dead_link_and_is_mended_after(
+    library, tmp_path, source
+):
+    toc, away, out = library / "vol/RPF/A.TOC", tmp_path / "away", tmp_path / "out"
+    shutil.move(toc, away)
+    toc.symlink_to("nowhere")
+    result = run_rpffs("export", library / source, out)
+    assert result.returncode == 1 and "A.TOC" in result.stderr
+    toc.unlink()
+    shutil.move(away, toc)
+    assert run_rpffs("export", library / source, out).returncode == 0
+    with rasterio.open(min(out.rglob("*.tif"))) as picture:
+        assert picture.tags()["SECURITY_MARKING"] == "RESTRICTED"
+
+
 def test_a_mosaic_bears_the_marking_of_every_copy(library):
     shutil.copytree(library / "vol/RPF/ON/Z1", library / "a-copy")
     with presented(library) as tree:

@@ -89,3 +89,17 @@ def test_workers_and_the_daemon_agree(tmp_path, monkeypatch):
     assert jobs.keys() == {"parse_headers"}
     assert their_records == records and len(records) == 6
     assert all(map(np.array_equal, their_pictures, pictures))
+
+
+def test_frames_past_the_room_for_layouts_are_drawn_alike(tmp_path, monkeypatch):
+    write(tmp_path, frame(CHART), frame(CHART.moved(columns=1), absent={3}))
+
+    def drawn(room):
+        monkeypatch.setattr("rpffs.index.records._layouts", {})
+        monkeypatch.setattr("rpffs.index.records._MOST_LAYOUTS", room)
+        with presented(tmp_path, options="disk_cache_size=0") as tree:
+            entries = tree.library.index.snapshot().entries
+            assert sum(bool(entry.record.layout) for entry in entries) == room
+            return whole(tree, "CADRG_ON_1M.tif", 3)
+
+    assert np.array_equal(drawn(0), drawn(2))

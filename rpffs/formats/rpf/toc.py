@@ -68,6 +68,7 @@ class RpfToc:
         self._rectangles = self._read_rectangles(blob)
         self._highest, self._records = self._read_records(blob, data)
         self._paths, self._by_folder = self._read_paths(blob)
+        misplaced = self._markings_at_torn_end(data)
         self._from_one = self._is_numbered_from_one()
         self._shared: dict[tuple[int, bytes], Listed] = {}
         self.frame_count = len(self._records)
@@ -77,7 +78,8 @@ class RpfToc:
         check_markings(len(securities))
         listed = [self._listed(0, raw).marking for raw in securities]
         self.marking = highest([stated, *listed])
-        self.volume_marking = unaccounted_marking(stated, listed)
+        unaccounted = [*filter(None, [unaccounted_marking(stated, listed)]), *misplaced]
+        self.volume_marking = highest(unaccounted) if unaccounted else None
         self.notices += understated_marking(stated, listed)
 
     def _read_rectangles(self, blob: Blob) -> list[Rectangle]:
@@ -140,6 +142,22 @@ class RpfToc:
             if not folder_paths(path) and len(self.notices) < 100:
                 self.notices.append(climbing_path(path))
         return paths, dict(by_folder)
+
+    def _markings_at_torn_end(self, data: bytes) -> list[Marking]:
+        """A copy may stop short, or end in zeros. Within the last pathname that looks like a
+        producer's wrong length, so the frames listed there may lie anywhere."""
+        end, records = len(data.rstrip(b"\0")), self._records
+        last = self._components[Component.INDEX] + max(self._paths) if self._paths else None
+        if len(data) > end + _RECORD_BYTES if last is None else end <= last < len(data) - 2:
+            raise damaged("it ends in zeros where it should list its frames")
+        if last is None:
+            return []
+        (length,) = unpack_at(BytesBlob(data), last, self._header.order + "H", "pathname table")
+        if last + 2 + length <= end:
+            return []
+        securities = np.unique(records["security"][records["path"] == max(self._paths)])
+        markings = (_marking_of(raw) for raw in securities.tolist())
+        return [marking for marking in markings if any(marking) and not marking.is_plain]
 
     def _is_numbered_from_one(self) -> bool:
         """Early TOCs count from 1, with rows from the north. Only all records together tell."""

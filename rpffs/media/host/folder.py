@@ -13,7 +13,7 @@ from rpffs.errors import NoDiscError, SourceChangedError, SourceError
 from rpffs.media.access import EVERYONE, Access, strictest
 from rpffs.media.base import Blob, FolderState, Listing, Stat
 from rpffs.media.host.files import DeviceBlob, FileBlob, device_stat
-from rpffs.media.host.links import kind_at, resolve_links
+from rpffs.media.host.links import Waypoint, kind_at, route_of
 from rpffs.media.host.stalls import touching
 from rpffs.runtime.problems import Notice
 
@@ -71,8 +71,8 @@ class HostFolder:
         self._parent = parent
         self._is_top = parent is None or linked
         self._links_taken: int = linked + (parent._links_taken if parent else 0)
-        self.targets: dict[str, str] = {}
-        """The real path to which each listed link leads."""
+        self.routes: dict[str, Sequence[Waypoint]] = {}
+        """Where each listed link leads."""
         self._mounted_device: int | None = None
         self.skipped_links: frozenset[str] = frozenset()
         """Those that the last listing left out and reported."""
@@ -98,27 +98,31 @@ class HostFolder:
         self._mounted_device = status.st_dev
 
     def list(self) -> Listing:
-        folders, files, targets, skipped = [], [], {}, []
+        folders, files, routes, skipped = [], [], {}, []
         with touching(self.label), os.scandir(self.label) as entries:
             for entry in entries:
                 if entry.is_file(follow_symlinks=False):
                     files.append(entry.name)
                 elif entry.is_dir(follow_symlinks=False):
                     folders.append(entry.name)
-                elif entry.is_symlink() and (target := self._follow(entry.path)):
-                    targets[entry.name] = target
-                    (folders if kind_at(target) == modes.S_IFDIR else files).append(entry.name)
+                elif entry.is_symlink() and (route := self._follow(entry.path)):
+                    routes[entry.name] = route
+                    is_folder = kind_at(route[-1].path) == modes.S_IFDIR
+                    (folders if is_folder else files).append(entry.name)
                 elif entry.is_symlink():
                     skipped.append(entry.name)
-        self.targets, self.skipped_links = targets, frozenset(skipped)
+        self.routes, self.skipped_links = routes, frozenset(skipped)
         return Listing(folders, files)
 
+    def _target(self, name: str) -> str | None:
+        return route[-1].path if (route := self.routes.get(name)) else None
+
     def folder(self, name: str) -> "HostFolder":
-        target = self.targets.get(name)
+        target = self._target(name)
         return HostFolder(target or self._prefix + name, self.policy, self, linked=bool(target))
 
     def stat_file(self, name: str) -> Stat:
-        target = self.targets.get(name)
+        target = self._target(name)
         path = target or self._prefix + name
         with touching(path):
             stat = self._stat_of(path, os.lstat(path))
@@ -149,22 +153,23 @@ class HostFolder:
         return Stat(status.st_size, status.st_mtime_ns, status.st_ctime_ns, access)
 
     def open(self, name: str, stat: Stat) -> Blob:
-        return FileBlob(self.targets.get(name) or self._prefix + name, stat)
+        return FileBlob(self._target(name) or self._prefix + name, stat)
 
-    def _follow(self, link: str) -> str | None:
-        target = resolve_links(link, self.policy.is_own_mount)
+    def _follow(self, link: str) -> Sequence[Waypoint] | None:
+        route = [step for step in route_of(link, self.policy.is_own_mount) if step.path != link]
+        target = route[-1].path if route else link
         if self.policy.is_own_mount(target):
             reason = "leads into the mount itself; remove it"
         elif not self.policy.admits(target):
             reason = "leads out of the sources; mount with follow_symlinks to follow it"
         elif (kind := kind_at(target)) == modes.S_IFREG:
-            return target
+            return route
         elif kind != modes.S_IFDIR:
             reason = "leads to no file or folder; mend or remove it"
         elif self._lies_in(target) or self._links_taken >= limits.FOLDER_LINKS:
             reason = "leads round in a loop or through too many links; remove it"
         else:
-            return target
+            return route
         self.policy.notice(link, Notice("link-skipped", f"link skipped: it {reason}", "warning"))
         return None
 
@@ -177,10 +182,11 @@ class HostFolder:
 class LoneFile:
     """A directory of just one file or block device, for a SOURCE that names it."""
 
-    def __init__(self, real_path: str, given_path: str, policy: FolderPolicy) -> None:
+    def __init__(self, route: Sequence[Waypoint], given_path: str, policy: FolderPolicy) -> None:
         self.label, self._name = os.path.split(given_path)
-        self._path = real_path
-        self._policy = policy
+        self.routes = {self._name: route}
+        self._path = route[-1].path
+        self.policy = policy
         self._is_device = False
 
     def stat(self) -> FolderState:
@@ -195,7 +201,7 @@ class LoneFile:
     def stat_file(self, name: str) -> Stat:
         with touching(self._path):
             status = os.lstat(self._path)
-            access = self._policy.reach(self._path, self._policy.access(self._path, status, _READ))
+            access = self.policy.reach(self._path, self.policy.access(self._path, status, _READ))
         self._is_device = modes.S_ISBLK(status.st_mode)
         if self._is_device:
             return device_stat(self._path, access)

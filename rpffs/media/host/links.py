@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 from collections.abc import Callable
+from typing import NamedTuple
 
 _MOST_LINKS = 40  # The kernel's own limit.
 _LEADS_NOWHERE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES)
@@ -19,8 +20,21 @@ def kind_at(path: str) -> int | None:
         raise
 
 
+class Waypoint(NamedTuple):
+    """One of the places where a thing lies: a link or the thing itself, and the names below."""
+
+    path: str
+    below: tuple[str, ...] = ()
+
+
 def resolve_links(path: str, is_barred: Callable[[str], bool]) -> str:
     """Like `os.path.realpath`, but a barred path is taken to be no link, and is not touched."""
+    return route_of(path, is_barred)[-1].path
+
+
+def route_of(path: str, is_barred: Callable[[str], bool]) -> list[Waypoint]:
+    """Each link that the path leads through, and last its real path."""
+    route = []
     real = "/" if os.path.isabs(path) else os.getcwd()
     names = path.split("/")[::-1]
     followed = 0
@@ -36,7 +50,9 @@ def resolve_links(path: str, is_barred: Callable[[str], bool]) -> str:
             raise
         followed += 1
         if followed > _MOST_LINKS:
-            return os.path.abspath(path)  # Whoever uses it gets ELOOP.
+            return [Waypoint(os.path.abspath(path))]  # Whoever uses it gets ELOOP.
+        if ".." not in names:
+            route.append(Waypoint(real, tuple(n for n in names[::-1] if n not in ("", "."))))
         real = "/" if os.path.isabs(target) else os.path.dirname(real)
         names += target.split("/")[::-1]
-    return real
+    return [*route, Waypoint(real)]
