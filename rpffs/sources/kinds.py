@@ -55,6 +55,7 @@ _FIRST_ELEMENT = re.compile(
 # Other things have these extensions too, so only a disc image counts under them.
 _OFTEN_NO_IMAGE = re.compile(r"\.(?:BIN|MDF|NRG|TOAST)\Z")
 _OFTEN_NO_CONTAINER = re.compile(r"\.(?:BIN|MDF|IMG|CDR|EXE|SFX)(?:\.\w+)?\Z")
+_USUAL_BARE_STARTS = (b"\0\0\x30", b"\xff\x30\0")  # A byte order, and the header's length.
 _OTHER = Verdict(Kind.OTHER)
 _FRAME = Verdict(Kind.FRAME)
 
@@ -134,7 +135,8 @@ def verdict_on_damaged(key: str, error: FormatError) -> Verdict:
 def _examine_list(key: str, start: bytes) -> Verdict:
     """LaTeX writes an `a.toc`, and help systems a `toc.xml`."""
     if key == "A.TOC":
-        is_ours, is_another = start.startswith(SIGNATURES) or looks_bare(start), start[:1] == b"\\"
+        is_ours = start.startswith((*SIGNATURES, *_USUAL_BARE_STARTS)) or looks_bare(start)
+        is_another = start[:1] == b"\\"
     else:
         root = _FIRST_ELEMENT.match(start.replace(b"\0", b"").lstrip(b"\xff\xfe"))
         is_ours = bool(root and root[1].lower().endswith((b"table_of_contents", b"currency_list")))

@@ -144,6 +144,12 @@ def test_a_strangers_file_of_that_name_marks_nothing(library, contents):
         assert security(tree, MOSAIC) == ("RESTRICTED", None) and not tree.problems()
 
 
+def test_the_first_bytes_of_a_toc_are_no_strangers(library):
+    (library.parent / "A.TOC").write_bytes(RESTRICTING.to_bytes()[:20])
+    with presented(library) as tree:
+        assert security(tree, MOSAIC) == ("RESTRICTED", "YES")
+
+
 def test_a_toc_above_the_source_may_be_a_link(library):
     toc = library / "vol/RPF/A.TOC"
     toc.symlink_to(toc.rename(library / "stored"))
