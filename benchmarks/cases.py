@@ -28,7 +28,7 @@ FEWER_TURNS = {
     scaling.memory_ecrg: 1,
     scaling.listing_growth: 3,
     scaling.toc_growth: 3,
-    scaling.check_growth: 1,
+    scaling.check_growth: 3,
 }
 
 

@@ -163,6 +163,7 @@ def report(run: Run) -> None:
     print(
         f"{run.changes.steps - run.changes.STATES} changes, {run.states_seen()} states seen; "
         f"{run.total('changing_refused')} of {run.total('changing_opens'):,} changing files refused"
+        f", {run.total('unconfirmed')} unconfirmed"
     )
     print(f"{len(run.warmed)} cache entries written while nobody read")
     print(f"longest wait {max(tally.longest_wait for tally in run.tallies):.1f} s")

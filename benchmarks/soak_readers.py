@@ -31,6 +31,7 @@ class Tally(ctypes.Structure):
         ("longest_wait", ctypes.c_double),
         *((name, ctypes.c_int64) for name in ("reads", "compared", "wrong", "eio", "filler")),
         *((name, ctypes.c_int64) for name in ("changing_opens", "changing_refused", "states")),
+        ("unconfirmed", ctypes.c_int64),
     )
 
 
@@ -126,7 +127,9 @@ class Reader:
                 self._tally.reads += 1
                 self._tally.compared += len(data)
                 self._answered()
-            if not exports:
+            if not exports and path in self._shelf.changing and _is_unconfirmed(shown):
+                self._tally.unconfirmed += 1
+            elif not exports:
                 self._wrong(f"{path} {what}")
             # Afterwards, so that pages which the daemon stored ahead are compared too.
             os.posix_fadvise(shown, 0, 0, os.POSIX_FADV_DONTNEED)
@@ -140,6 +143,11 @@ class Reader:
     def _wrong(self, what: str) -> None:
         self._tally.wrong += 1
         print(f"WRONG: {what}", file=sys.stderr)
+
+
+def _is_unconfirmed(descriptor: int) -> bool:
+    """A frame that changed while its header was being indexed leaves a mosaic that says so."""
+    return b"SECURITY_UNCONFIRMED" in os.pread(descriptor, 4096, 0)
 
 
 def _in_order(size: int) -> list[tuple[int, int]]:
