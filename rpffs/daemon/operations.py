@@ -31,7 +31,7 @@ from rpffs.daemon.listings import Listing, Listings
 from rpffs.daemon.readahead import Readahead
 from rpffs.daemon.threads import ThreadPools
 from rpffs.errors import NO_MEMORY, Error, SourceChangedError, SourceError
-from rpffs.runtime.allocator import collect_young_garbage, release_if_grown
+from rpffs.runtime.allocator import collect_young_garbage
 from rpffs.runtime.problems import log
 from rpffs.runtime.waiting import if_ready
 from rpffs.tree.derived import PictureNode
@@ -102,19 +102,16 @@ class Operations(pyfuse3.Operations):
         sys.setswitchinterval(0.001)  # A decoding thread must not keep the loop from a `stat`.
         async with trio.open_nursery() as tasks:
             tasks.start_soon(self.threads.watch)
-            tasks.start_soon(self._tidy_memory)
+            tasks.start_soon(self._collect_garbage)
             self._readahead.start(tasks)
             await pyfuse3.main(max_tasks=_MOST_REQUESTS)
             tasks.cancel_scope.cancel()
 
-    async def _tidy_memory(self) -> None:
-        lowest = 0
-        for second in itertools.count(1):
+    async def _collect_garbage(self) -> None:
+        while True:
             await self.threads.next_work()
-            await trio.sleep(1)
-            if second % _COLLECTION_SECONDS == 0:
-                collect_young_garbage()
-            lowest = release_if_grown(lowest)
+            await trio.sleep(_COLLECTION_SECONDS)
+            collect_young_garbage()
 
     async def reload(self) -> None:
         """Look at the sources afresh, and take back the answers that no longer hold."""

@@ -44,21 +44,3 @@ def require_memory(size: int) -> None:
             return mmap.mmap(-1, size, mmap.MAP_PRIVATE).close()
         release_free_memory()
     raise MemoryError
-
-
-def release_if_grown(lowest: int) -> int:
-    """Takes and gives the resident bytes from which growth is counted.
-
-    glibc returns only the top of its heap, so a daemon would stay as large as in its busiest
-    instant. Steady work, which reuses what it frees, keeps its pages.
-    """
-    if _resident_bytes() > lowest + _KEPT:
-        release_free_memory()
-        return _resident_bytes()
-    return min(lowest, _resident_bytes())
-
-
-def _resident_bytes() -> int:
-    with suppress(OSError), open("/proc/self/statm", "rb") as sizes:
-        return int(sizes.read().split()[1]) * mmap.PAGESIZE
-    return 0

@@ -65,13 +65,21 @@ def test_the_settings_save_nine_tenths(code):
     assert 10 * result_of(code) < result_of(code, is_tuned=False)
 
 
-def test_memory_below_the_top_of_the_heap_goes_back_to_the_system():
+def test_what_an_errors_traceback_holds_is_collected_on_request():
     code = """
-lowest = allocator.release_if_grown(0)
-tiles = [b"x" * (1 << 20) for _ in range(100)]
-del tiles[:-1]
+def fail():
+    pixels, caught = b"x" * (1 << 20), []
+    try:
+        raise OSError
+    except OSError as error:
+        caught.append(error)
+
+gc.collect()
+for _ in range(100):
+    fail()
 before = mebibytes(1)
-allocator.release_if_grown(lowest)
+allocator.collect_young_garbage()
+allocator.release_free_memory()
 print(before - mebibytes(1))
 """
     assert result_of(code) > 90
