@@ -84,8 +84,9 @@ def _table(titles: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> "Tabl
 
 def _facts(summary: JsonObject) -> Iterator[tuple[str, str]]:
     yield "Source", summary["source"]
-    doubt = ", or higher: a table of contents cannot be read"
-    yield "Marking", summary["security"]["marking"] + doubt * ("unconfirmed" in summary["security"])
+    security = summary["security"]
+    doubt = ", or higher: a table of contents cannot be read" if "unconfirmed" in security else ""
+    yield "Marking", security["marking"] + doubt
     if summary["frame"]:
         yield from _frame_facts(summary["frame"])
     elif summary["series"] or summary["unreadable"]:

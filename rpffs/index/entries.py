@@ -96,9 +96,10 @@ def stand_ins(
     sides = {entry.folder: entry.record.family.width for entry in reversed(readable)}
     for folder, file, failure in unreadable:
         name = parse_name(file.key)
-        record = name and (editions.get(_cell(name)) or _place_by_name(file, sides.get(folder)))
-        if name and name.is_ecrg and failure.is_transient and folder not in sides:
-            record = editions.get(_cell(name))  # A guess at its DPI could pick another mosaic.
+        record = name and editions.get(_cell(name))
+        # With no neighbour to tell its DPI, an ECRG frame could be put in another mosaic.
+        if name and not (record or (name.is_ecrg and failure.is_transient and folder not in sides)):
+            record = _place_by_name(file, sides.get(folder))
         if name is None or name.number is None or record is None:
             yield None
             continue

@@ -2,11 +2,12 @@
 
 import os
 import stat
+from collections.abc import Sequence
 
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.base import Listing
 from rpffs.media.host.folder import HostFolder
-from rpffs.media.host.links import kind_at, route_of
+from rpffs.media.host.links import Waypoint, kind_at, route_of
 from rpffs.media.host.stalls import touching
 from rpffs.sources.kinds import is_toc_name
 
@@ -24,7 +25,8 @@ class TocsOnly(HostFolder):
         return not (is_volume or self.policy.is_in_sources(self.label))
 
     def list(self) -> Listing:
-        routes, dangling, is_barred = {}, set(), self.policy.is_own_mount
+        routes: dict[str, Sequence[Waypoint]] = {}
+        dangling, is_barred = set(), self.policy.is_own_mount
         with touching(self.label) as calls:
             try:
                 names = [name for name in os.listdir(self.label) if is_toc_name(name)]
@@ -37,5 +39,5 @@ class TocsOnly(HostFolder):
                     routes[name] = [real]
                 elif links and not self.may_be_a_strangers:
                     dangling.add(name)
-        self.routes, self.skipped_links = {**routes}, frozenset(dangling)
+        self.routes, self.skipped_links = routes, frozenset(dangling)
         return Listing([], [*routes])

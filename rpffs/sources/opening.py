@@ -124,16 +124,15 @@ def open_source(place: Place, policy: FolderPolicy, context: Context) -> SourceF
             raise UsageError(cause, file=place.given) from None
         if stat.S_ISDIR(mode) and not os.access(real, os.R_OK | os.X_OK, effective_ids=True):
             raise UsageError("Permission denied; ask its owner for read access", file=path)
-        route = [*route_of(place.given, policy.is_own_mount)[:-1], Waypoint(real)]
+        *links, _ = route_of(place.given, policy.is_own_mount)
     if stat.S_ISDIR(mode):
         if _has_toc_name(place.given) and place.path != place.given:  # It stands for its folder.
-            route = [step._replace(below=step.below[:-1]) for step in route[:-1] if step.below]
-            route.append(Waypoint(real))
-        outers = outers_along(route, policy, context)
+            links = [link._replace(below=link.below[:-1]) for link in links if link.below]
+        outers = outers_along([*links, Waypoint(real)], policy, context)
         return SourceFolder(context, place.name, None, HostFolder(real, policy), outers=outers)
     if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
         raise UsageError(f"is a special file; give {_KINDS_OF_SOURCE}", file=path)
-    return _open_file(path, route, policy, context)
+    return _open_file(path, [*links, Waypoint(real)], policy, context)
 
 
 def _open_file(

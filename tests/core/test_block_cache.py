@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 
 from rpffs.raster.cache import BlockCache
-from rpffs.raster.tiles import tiles_under
 from rpffs.runtime import turns
 from rpffs.runtime.waiting import if_ready
-from rpffs.workers.pool import WorkerPool
 from tests.charts import CHART, SMALL_ECRG, frame, shown, write
 from tests.presented import presented
 
@@ -39,19 +37,6 @@ def test_overlapping_requests_share_one_decode(capacity):
         results = list(pool.map(lambda _: cache.get("key", decode), range(8)))
     assert len(made) == 1
     assert all(result is made[0] for result in results)
-
-
-def test_overlapping_reads_of_a_frame_share_one_decode(tmp_path, monkeypatch):
-    jobs, decode = [], WorkerPool.decode
-    monkeypatch.setattr(
-        WorkerPool, "decode", lambda *given: jobs.append(given[1]) or decode(*given)
-    )
-    chart = frame(SMALL_ECRG)
-    with presented(write(tmp_path, chart)) as tree, ThreadPoolExecutor(6) as pool:
-        view = tree.node(shown(chart)).open()
-        assert len({bytes(data) for data in pool.map(view.read, [70_000] * 6, [300_000] * 6)}) == 1
-    tiles = [tile for job in jobs for tile in tiles_under(job.window)]
-    assert sorted(tiles) == [(0, 0), (1, 0)]
 
 
 @pytest.mark.parametrize("cell", [CHART, SMALL_ECRG])

@@ -1,10 +1,14 @@
 """How much of an ECRG frame is decoded at once."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from rpffs.raster.base import Window
+from rpffs.raster.tiles import tiles_under
 from rpffs.workers.pool import WorkerPool
 from tests import needs
+from tests.charts import SMALL_ECRG, frame, shown, write
 from tests.presented import presented
 
 
@@ -45,3 +49,12 @@ def test_a_reader_that_streams_gets_it_sooner(raster, jobs):
 def test_a_strip_is_no_glance(raster, jobs):
     raster.read(Window(0, 0, 2304, 1))
     assert [job.window for job in jobs] == [Window(0, 0, 2304, 2304)]
+
+
+def test_overlapping_reads_of_a_frame_share_one_decode(tmp_path, jobs):
+    chart = frame(SMALL_ECRG)
+    with presented(write(tmp_path, chart)) as tree, ThreadPoolExecutor(6) as pool:
+        view = tree.node(shown(chart)).open()
+        assert len({bytes(data) for data in pool.map(view.read, [70_000] * 6, [300_000] * 6)}) == 1
+    tiles = [tile for job in jobs for tile in tiles_under(job.window)]
+    assert sorted(tiles) == [(0, 0), (1, 0)]

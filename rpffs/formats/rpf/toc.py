@@ -40,6 +40,7 @@ from rpffs.runtime.problems import Notice
 
 _RECORD_BYTES = 33
 _LONGEST_PATH = 4096
+_ENDS_IN_ZEROS = "it ends in zeros where it should list its frames"
 
 
 def _record_type(order: str, size: int) -> np.dtype[Any]:
@@ -68,7 +69,7 @@ class RpfToc:
         self._rectangles = self._read_rectangles(blob)
         self._highest, self._records = self._read_records(blob, data)
         self._paths, self._by_folder = self._read_paths(blob)
-        misplaced = self._markings_at_torn_end(data)
+        misplaced = self._markings_at_torn_end(blob, len(data.rstrip(b"\0")))
         self._from_one = self._is_numbered_from_one()
         self._shared: dict[tuple[int, bytes], Listed] = {}
         self.frame_count = len(self._records)
@@ -143,19 +144,21 @@ class RpfToc:
                 self.notices.append(climbing_path(path))
         return paths, dict(by_folder)
 
-    def _markings_at_torn_end(self, data: bytes) -> list[Marking]:
-        """A copy may stop short, or end in zeros. Within the last pathname that looks like a
-        producer's wrong length, so the frames listed there may lie anywhere."""
-        end, records = len(data.rstrip(b"\0")), self._records
-        last = self._components[Component.INDEX] + max(self._paths) if self._paths else None
-        if len(data) > end + _RECORD_BYTES if last is None else end <= last < len(data) - 2:
-            raise damaged("it ends in zeros where it should list its frames")
-        if last is None:
+    def _markings_at_torn_end(self, blob: Blob, end: int) -> list[Marking]:
+        """A copy may stop short, or hold only zeros from `end` on. Within the last pathname that
+        looks like a producer's wrong length, so the frames listed there may lie anywhere."""
+        if not self._paths:
+            if blob.size > end + _RECORD_BYTES:
+                raise damaged(_ENDS_IN_ZEROS)
             return []
-        (length,) = unpack_at(BytesBlob(data), last, self._header.order + "H", "pathname table")
-        if last + 2 + length <= end:
+        last = max(self._paths)
+        address = self._components[Component.INDEX] + last
+        if end <= address < blob.size - 2:
+            raise damaged(_ENDS_IN_ZEROS)
+        (length,) = unpack_at(blob, address, self._header.order + "H", "pathname table")
+        if address + 2 + length <= end:
             return []
-        securities = np.unique(records["security"][records["path"] == max(self._paths)])
+        securities = np.unique(self._records["security"][self._records["path"] == last])
         markings = (_marking_of(raw) for raw in securities.tolist())
         return [marking for marking in markings if any(marking) and not marking.is_plain]
 
