@@ -111,9 +111,12 @@ def test_a_frame_that_crashes_every_worker_costs_only_itself(library):
     fatal = check_codestream(FRAMES[0].codestream, SMALL_ECRG.side, SMALL_ECRG.side)
     with faulty_mount(source, NO_READAHEAD, options="workers=1") as (mount, faults):
         faults.inject("SIGSEGV", "decode", below=codestream_name(fatal.data))
+        with open(mount.path / shown(FRAMES[0]), "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)  # So it asks for one tile.
+            for _ in range(2):
+                assert_eio(os.pread, file.fileno(), 1, 70_000)
+                assert len(faults.victims()) == 3
         assert_eio(uncached, mount.path / shown(FRAMES[0]))
-        # Three crashes condemn a tile. How many tiles are asked for depends on the kernel.
-        assert len(faults.victims()) in (3, 6, 9, 12, 15)
         for chart in FRAMES[1:]:
             assert uncached(mount.path / shown(chart)) == expected[shown(chart)]
         assert uncached(mount.path / MOSAIC) != expected[MOSAIC]
