@@ -19,7 +19,7 @@ _malloc_trim = from_libc("malloc_trim", c_int, c_size_t)
 def keep_freed_memory(kept: int = _KEPT) -> None:
     """For rpffs's own processes only: it changes the allocator of the whole process."""
     gc.set_threshold(100_000, 10, 20)  # Collecting took a quarter of the time of a large listing.
-    # Fresh pages for every tile cost a reader of whole frames about a tenth of its time.
+    # Fresh pages for every tile cost a reader of whole frames 5 to 15% of its time.
     _mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
     _mallopt(_M_TRIM_THRESHOLD, kept)
     # An arena for each thread would take 64 MiB of `ulimit -v`, and keep its evicted blocks from
