@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
-from benchmarks import killing, reading, scaling, viewing
+from benchmarks import killing, reading, scaling, viewing, world
 from benchmarks.scaling import CACHE_MB
 
 USUAL_TURNS = 5
@@ -29,6 +29,12 @@ FEWER_TURNS = {
     scaling.listing_growth: 3,
     scaling.toc_growth: 3,
     scaling.check_growth: 3,
+    world.mounts: 3,
+    world.marked_mount: 1,
+    world.uses: 3,
+    world.readers: 1,
+    world.panning: 3,
+    world.on_share: 1,
 }
 
 
@@ -131,4 +137,29 @@ CASES = {
     "grow-index": growth(scaling.indexing, "The index, the same", "growth"),
     "grow-toc": growth(scaling.toc_growth, "toc.json, the same"),
     "grow-check": growth(scaling.check_growth, "check, the same"),
+    "world-later": plain(world.mounts, "World: a later mount, to a world view", 1.5, "x", "later"),
+    "world-share": plain(world.on_share, "The same on a 5 ms share", 0.6, "x", "later"),
+    "world-open": plain(
+        world.on_share, "The slowest open there, in three minutes", 0.1, "x", "open"
+    ),
+    "world-catalog": plain(world.uses, "`stat catalog/frames.shp`", 1, "x", "catalog"),
+    "world-imagery": plain(
+        world.uses, "All of `imagery.tif`, 1,000 pixels wide", 3, "x", "imagery"
+    ),
+    "world-first": plain(
+        world.mounts, "The first mount, against reading both ends", 8, "x", "first"
+    ),
+    "world-memory": plain(
+        world.mounts, "The daemon's memory in a later mount", 200, "MB", "memory"
+    ),
+    "world-gdal": plain(world.readers, "GDAL's memory for a pixel of a city", 1300, "MB", "gdal"),
+    "world-qgis": plain(
+        world.readers, "QGIS's for a city, through `library.qlr`", 600, "MB", "qgis"
+    ),
+    "world-pan": plain(world.panning, "Panning a city, against tiles of 1,024 pixels", 1, "x"),
+    "world-marked": plain(world.marked_mount, "A tenth of it, marked against unmarked", None, "x"),
+    "grow-world-first": growth(
+        world.mounts, "The first mount, all against a tenth", "first-growth"
+    ),
+    "grow-world-later": growth(world.mounts, "A later mount, the same", "later-growth"),
 }

@@ -27,9 +27,10 @@ _COPIED = ("mode", "nlink", "uid", "gid", "size", "atime_ns", "mtime_ns", "ctime
 
 
 @contextlib.contextmanager
-def slow_share(folder, delay=DELAY_SECONDS):
-    """A new mount of `folder` at a new path, so the kernel holds nothing of it."""
-    with tempfile.TemporaryDirectory(prefix="rpffs-share-") as point:
+def slow_share(folder, delay=DELAY_SECONDS, point=None):
+    """A new mount of `folder`, so the kernel holds nothing of it."""
+    with tempfile.TemporaryDirectory(prefix="rpffs-share-") as fresh:
+        point = point or fresh
         command = [sys.executable, "-m", "benchmarks.share", Path(folder).resolve(), point]
         command.append(str(delay))
         with subprocess.Popen(command, cwd=PROJECT, stdout=subprocess.PIPE) as server:

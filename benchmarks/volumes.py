@@ -20,6 +20,7 @@ from rpffs.sample import (
     shifted,
     toc_xml,
 )
+from tests.library.world import write_world
 from tests.needs import SHARED
 
 CADRG_SAMPLE = SHARED / "samples/cadrg/001zc013.on1"
@@ -143,6 +144,13 @@ class Volumes:
 
     def opposite(self) -> Volume:
         return self._get("opposite", lambda root: cadrg_volume(root, opposite_cells()))
+
+    def world(self, fraction: float, marked: bool = False) -> Path:
+        def build(root: Path) -> Volume:
+            write_world(root, fraction, marked)
+            return Volume(root, "", [])
+
+        return self._get(f"world-{fraction}{'-marked' * marked}", build).root
 
     def _get(self, name, build) -> Volume:
         if name not in self._built:

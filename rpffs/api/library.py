@@ -54,16 +54,18 @@ class Library:
         """The frames that pass every filter, by path. `bbox` is west, south, east, north."""
         filters = make_options(given({"series": series, "bbox": bbox}))
         library = self._session.library
-        snapshot, path_of = library.index.snapshot(), library.frame_paths()
-        known = sorted({*_PRODUCTS, *(entry.record.family.product for entry in snapshot.entries)})
+        snapshot = library.index.snapshot()
+        families = snapshot.entries.columns.family.counts(snapshot.entries.numbers)
+        known = sorted({*_PRODUCTS, *(family.product for family in families)})
         if product is not None and str(product).upper() not in known:
             raise UsageError(f"product cannot be {product!r}; give one of {', '.join(known)}")
+        entries = snapshot.entries.passing(filters)
+        path_of, are_current = library.frame_paths(entries), snapshot.are_current(entries).tolist()
         frames = [
-            make_frame(self._session, entry, path, snapshot.is_current(entry))
-            for entry in snapshot.entries
+            make_frame(self._session, entry, path, is_current)
+            for entry, is_current in zip(entries, are_current, strict=True)
             if (product is None or entry.record.family.product == product.upper())
-            and (current is None or snapshot.is_current(entry) == current)
-            and entry.record.passes(filters)
+            and (current is None or is_current == current)
             and (path := path_of(entry))
         ]
         return sorted(frames, key=lambda frame: frame.path)

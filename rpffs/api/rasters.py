@@ -14,7 +14,6 @@ from rpffs.index.entries import Entry
 from rpffs.raster import footprint
 from rpffs.raster.base import Raster, Window
 from rpffs.raster.recolor import color_table, recolored
-from rpffs.sources.files import SourceFile
 from rpffs.tree.derived import MosaicNode
 from rpffs.tree.library import Library
 from rpffs.views.json_text import json_text
@@ -76,19 +75,20 @@ class Frame(_Listed):
 
     edition: int | None
     current: bool
-    _file: SourceFile = field(repr=False)
+    _entry: Entry = field(repr=False)
 
     def read(self, window: tuple[int, int, int, int] | None = None) -> Picture:
         """All of it, or the window of x, y, width and height."""
         color = self._session.library.context.options.color
-        self._file.require_current()
-        with blaming(self._file.label):
-            return _picture(recolored(self._file.raster(), color), window, 0)
+        file = self._entry.file
+        file.require_current()
+        with blaming(file.label):
+            return _picture(recolored(file.raster(), color), window, 0)
 
     def metadata(self) -> dict[str, Any]:
         """What the `.json` beside it holds when `metadata` is on."""
         self._session.require_open()
-        record: dict[str, Any] = json.loads(json_text(frame_record(self._file)))
+        record: dict[str, Any] = json.loads(json_text(frame_record(self._entry.file)))
         return record
 
 
@@ -121,7 +121,7 @@ def make_frame(session: Session, entry: Entry, path: str, current: bool) -> Fram
         scale=family.scale.text if family.scale else None, zone=family.zone,
         marking=record.marking.text, bounds=_plain(record.bounds), width=family.width,
         height=family.height, edition=record.edition, current=current, _session=session,
-        _file=entry.file,
+        _entry=entry,
     )  # fmt: skip
 
 

@@ -32,9 +32,9 @@ def check(sources: Sequence[str], deep: bool, progress: Progress) -> Report:
         findings = holdings.findings
         holdings.gather(sources)
         for entry in holdings.frames:
-            with holdings.reading(entry.file.label), blaming(entry.file.label):
+            with holdings.reading(entry.label), blaming(entry.label):
                 for notice in frame_notices(entry.file):
-                    findings.notice(entry.file.label, notice)
+                    findings.notice(entry.label, notice)
         check_tocs(holdings)
         check_editions(holdings)
         if deep:

@@ -29,7 +29,7 @@ def decode_all(holdings: Holdings, advance: Callable[[int], None]) -> None:
 
 def _pictures(holdings: Holdings) -> Iterator[tuple[str, Callable[[], Raster]]]:
     for entry in holdings.frames:
-        yield entry.file.label, entry.file.raster
+        yield entry.label, entry.raster
     for image in holdings.images:
         yield image.file.label, image.open
 

@@ -6,6 +6,7 @@ from rpffs.audit.holdings import Holdings
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
+from rpffs.index.stacks import Stack
 from rpffs.runtime.problems import Notice
 
 _Identity = tuple[int | None, str, str]
@@ -13,24 +14,34 @@ _Identity = tuple[int | None, str, str]
 
 def check_editions(holdings: Holdings) -> None:
     on_grid = [entry for entry in holdings.frames if entry.record.family.across]
-    snapshot = Snapshot(on_grid)
+    snapshot = Snapshot.of(on_grid)
     for entry, notice in (*snapshot.notices, *_superseded(snapshot), *_outdated(holdings)):
-        holdings.findings.notice(entry.file.label, notice)
+        holdings.findings.notice(entry.label, notice)
 
 
 def _superseded(snapshot: Snapshot) -> Iterator[tuple[Entry, Notice]]:
     stacks = {stack[0].record.place: stack for some in snapshot.stacks.values() for stack in some}
-    unapplied = {entry.file for entry, _ in snapshot.notices}
-    for entry in (entry for entry in snapshot.entries if entry.file not in unapplied):
+    unapplied = {entry.label for entry, _ in snapshot.notices}
+    for entry in (entry for entry in snapshot.entries if entry.label not in unapplied):
         stack = stacks[entry.record.place]
         if stack[0].record.patch:
             message = "it is a patch, and the frame that it changes is not here; add that frame"
             yield entry, Notice("patch-without-frame", message, "warning")
+        elif (peer := _completing(entry, stack)) is not None:
+            message = f"it lacks subframes that {peer.label} holds, so the mosaics draw both"
+            yield entry, Notice("completed-by-copy", message)
         # A second copy of the current edition is not superseded.
         elif all(entry.record.edition != current.record.edition for current in stack):
             newest = stack[-1]
-            message = f"edition {newest.record.edition} supersedes it: {newest.file.label}"
+            message = f"edition {newest.record.edition} supersedes it: {newest.label}"
             yield entry, Notice("superseded", message)
+
+
+def _completing(entry: Entry, stack: Stack) -> Entry | None:
+    """Another producer's frame of its edition, if the mosaics draw both."""
+    peers = [each for each in stack if each.record.edition == entry.record.edition]
+    others = [each for each in peers if each.label != entry.label]
+    return others[0] if 0 < len(others) < len(peers) else None
 
 
 def _outdated(holdings: Holdings) -> Iterator[tuple[Entry, Notice]]:

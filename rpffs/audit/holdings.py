@@ -7,9 +7,11 @@ from typing import NamedTuple
 from rpffs.audit.findings import Findings
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
-from rpffs.index.builder import Index
+from rpffs.index.builder import Builder
 from rpffs.index.caches import Caches
 from rpffs.index.entries import Entry
+from rpffs.index.scanning import Scanned
+from rpffs.index.store import RecordStore
 from rpffs.limits import MIB
 from rpffs.options import Options
 from rpffs.runtime.problems import Notice
@@ -19,7 +21,6 @@ from rpffs.sources.folders import SourceFolder
 from rpffs.sources.imagine import ImagineSource
 from rpffs.sources.kinds import Kind, is_toc_name, kind_by_name
 from rpffs.sources.opening import open_sources
-from rpffs.sources.walk import Visit, walk
 
 # Nothing is read twice, so the cache need only hold the frames that are being decoded.
 _OPTIONS = Options(cache_size=96 * MIB, disk_cache_size=0)
@@ -51,15 +52,9 @@ class Holdings:
         caches = Caches(_OPTIONS, (), self.findings)
         for top in open_sources(usable, self.context) if usable else ():
             before = self._tally()
-            scan = Index([top], self.context, caches).scan(walk([top]))
-            self.frames += scan.entries
-            self.unreadable_frames += sum(_is_likely_frame(each.file) for each in scan.unreadable)
-            for _, file, failure in scan.unreadable:
-                with self.reading(file.label):
-                    raise failure.error(file.label)
-            frames = {each.file for each in scan.entries} | {each.file for each in scan.unreadable}
-            for visit in scan.visits:
-                self._take_folder(visit, [file for file in visit.files if file not in frames])
+            scanned, _ = Builder([top], self.context, RecordStore(caches, [top])).scan()
+            for each in scanned:
+                self._take_folder(each)
             if self._tally() == before:
                 message = "it holds no frame, table of contents or IMAGINE file; check the path"
                 self.findings.notice(top.label, Notice("nothing-found", message, "error"))
@@ -85,15 +80,20 @@ class Holdings:
         lists = len(self.tocs) + len(self.currency_files)
         return len(self.frames) + lists + len(self.images) + self.findings.losses
 
-    def _take_folder(self, visit: Visit, others: list[SourceFile]) -> None:
-        folder = visit.folder
-        for error in visit.errors:
+    def _take_folder(self, scanned: Scanned) -> None:
+        folder, table, unreadable, others, failures = scanned
+        self.frames += table.entries(folder)
+        for _, file, failure in unreadable:
+            self.unreadable_frames += _is_likely_frame(file)
+            with self.reading(file.label):
+                raise failure.error(file.label)
+        for error in failures.values():
             with self.reading(folder.label):
                 raise error
         if folder.parent in self.under_toc and not folder.is_container:
             self.under_toc.add(folder)
-        has_toc = any(is_toc_name(file.name) for file in visit.files)
-        if match_key(folder.name) in VOLUME_FOLDERS and not (has_toc or visit.errors):
+        has_toc = any(is_toc_name(file.name) for file in (*others, *(u.file for u in unreadable)))
+        if match_key(folder.name) in VOLUME_FOLDERS and not (has_toc or failures):
             message = "it has no A.TOC or TOC.xml, so missing frames cannot be told"
             self.findings.notice(folder.label, Notice("no-toc", message))
         for file in others:

@@ -26,12 +26,13 @@ class Absences(NamedTuple):
 
 def check_tocs(holdings: Holdings) -> None:
     unlisted = {}
-    for folder, file, record, _ in holdings.frames:
-        if not file.listed and folder in holdings.under_toc and record.georef:
+    for entry in holdings.frames:
+        file = entry.file
+        if not file.listed and entry.folder in holdings.under_toc and entry.record.georef:
             unlisted[file.key] = file
             message = "its table of contents does not list it, so many programs will not see it"
             holdings.findings.notice(file.label, Notice("unlisted-frame", message, "warning"))
-    held = {(entry.folder, entry.file.name): entry for entry in holdings.frames}
+    held = {(entry.folder, entry.stored): entry for entry in holdings.frames}
     for toc in holdings.tocs:
         with holdings.reading(toc.file.label):
             for label, notice in _toc_notices(toc, held, unlisted):
@@ -73,7 +74,8 @@ def _toc_notices(
         discs_here.add(disc_of(frame))
         if (folder, stored_name) not in held:
             continue
-        _, found, record, _ = held[folder, stored_name]
+        entry = held[folder, stored_name]
+        found, record = entry.file, entry.record
         if (disc_of(frame), found) in met:
             yield found.label, Notice("listed-twice", f"{file.name} lists it more than once")
         met.add((disc_of(frame), found))

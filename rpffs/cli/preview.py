@@ -53,7 +53,7 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     with closing(Library(sources, options)) as library:
         Guard(library).refuse(out)
         snapshot, shortfalls = library.index.snapshot(), Shortfalls(library)
-        below = (entry.folder.label for entry in snapshot.entries if entry.folder.parent)
+        below = (folder.label for folder, *_ in snapshot.entries.by_folder() if folder.parent)
         Guard(library, below).refuse(folder)  # A link in it is replaced, wherever that leads.
         if (unread := shortfalls.all()) and not snapshot.stacks:
             raise unread[0]

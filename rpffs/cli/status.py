@@ -1,15 +1,16 @@
 """`rpffs status`."""
 
 import os
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from rpffs.cli.common import UntouchedPath
-from rpffs.common.text import printable
+from rpffs.common.text import kept_out_line, printable
 from rpffs.daemon import control, table, unmounting
-from rpffs.daemon.summary import cache_line, kept_out_line, work_line
+from rpffs.daemon.summary import cache_line, work_line
 from rpffs.views.json_text import json_text
 
 _PROBLEMS_SHOWN = 20
@@ -53,6 +54,7 @@ def _report(mount: table.Mount) -> dict[str, Any]:
         "sources": [mount.source],
         "cache": None,
         "frames_kept_out": None,
+        "last_look": None,
         "work": None,
         "problems": None,
         "mountpoint": mount.point,
@@ -69,9 +71,12 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     if state != "serving":
         return
     yield f"  cache     {cache_line(report['cache'])}"
-    # A daemon of an earlier release may still be running, and reports neither of these.
+    # A daemon of an earlier release may still be running, and reports none of these.
     if count := report.get("frames_kept_out"):
         yield f"            {kept_out_line(count)}"
+    if ended := report.get("last_look"):
+        when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(ended))
+        yield f"  checked   the last look at every file ended at {when}"
     for work in report.get("work", ()):
         yield f"  busy      {work_line(work)}"
     problems = report["problems"]

@@ -8,8 +8,7 @@ import click
 
 from rpffs.cli.common import UntouchedPath, no_frames, options_argument
 from rpffs.cli.progress import showing_work
-from rpffs.common.text import counted, printable
-from rpffs.daemon.summary import kept_out_line
+from rpffs.common.text import counted, kept_out_line, printable
 from rpffs.errors import SetupError, UsageError
 from rpffs.options import Options
 
@@ -35,7 +34,6 @@ def command(sources: tuple[str, ...], into: str | None, options: Options) -> Non
     Give it the mount's sources and options and, without --into, run it as the user who mounts.
     Exit status 1 means that some frames could not be read, or that the cache could not be written.
     """
-    from rpffs.mosaic.store import FIRST_DISK_LEVEL
     from rpffs.mosaic.warming import Warming
     from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
@@ -58,13 +56,13 @@ def command(sources: tuple[str, ...], into: str | None, options: Options) -> Non
         warming.run()
     if caches.writer:
         caches.writer.finish()
-    frames, tiles = counted(len(snapshot.entries), "frame"), counted(warming.tiles, "overview tile")
-    click.echo(f"Indexed {frames} and drew {tiles} for {printable(into or caches.own.folder)}.")
-    if warming.first_level > FIRST_DISK_LEVEL:
-        click.echo(
-            f"They start at 1:{2**warming.first_level}, as finer ones would not fit; "
-            "raise disk_cache_size for those."
-        )
+    frames, tiles = counted(len(snapshot.entries), "frame"), counted(warming.drawn, "overview tile")
+    folder = printable(into or caches.own.folder)
+    click.echo(f"Indexed {frames} and drew {tiles} for {folder}.")
+    if kept := warming.found:
+        click.echo(f"It already held {counted(kept, 'overview tile')}.")
+    if warming.is_cut_short:
+        click.echo("The finest overviews would not fit; raise disk_cache_size for those.")
     if marked := caches.kept_out(snapshot):
         click.echo(f"{kept_out_line(marked)}.")
     if any(problem.severity == "error" for problem in library.context.problems.all()):

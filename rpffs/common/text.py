@@ -22,3 +22,10 @@ def counted(count: int, noun: str) -> str:
 def field_text(raw: bytes) -> str:
     """A fixed-width field, which producers pad on either side with blanks or NULs."""
     return raw.strip(b" \0").decode("latin-1")
+
+
+def kept_out_line(count: int) -> str:
+    return (
+        f"{counted(count, 'marked frame')} left out of the disk cache, and read again on each "
+        "mount; the option cache_marked=unclassified or cache_marked=all lets them in"
+    )

@@ -81,7 +81,7 @@ def exact_attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
     return attributes(node, options)
 
 
-def attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
+def attributes(node: Node, options: Options, *, is_listed: bool = False) -> pyfuse3.EntryAttributes:
     """Those with an unknown size expire at once, so that `stat` has to ask for exact ones."""
     entry = pyfuse3.EntryAttributes()
     entry.entry_timeout = entry.attr_timeout = KERNEL_TRUSTS_SECONDS
@@ -89,10 +89,10 @@ def attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
     if options.umask is not None:
         readers = 0o444 & ~options.umask
     if isinstance(node, FileNode):
-        try:
-            size = node.exact_size()
-        except Error:
-            size = entry.attr_timeout = 0
+        size = entry.attr_timeout = 0
+        if not (is_listed and node.is_dear_to_measure):
+            with suppress(Error):
+                size, entry.attr_timeout = node.exact_size(), KERNEL_TRUSTS_SECONDS
         entry.st_mode = stat.S_IFREG | readers
     else:
         size = 4096

@@ -63,7 +63,7 @@ class Listing:
             entry.st_size = node.known_size
 
     def _row(self, node: Node, name: str) -> Row:
-        entry = attributes(node, self._options)
+        entry = attributes(node, self._options, is_listed=True)
         if not entry.attr_timeout and isinstance(node, FileNode):
             self._unsized.append((node, entry))
         return Row(os.fsencode(name), entry, node)

@@ -75,10 +75,15 @@ def _guarded(
             self.context.problems.error(error)
             if isinstance(error, SourceChangedError):
                 self.context.revalidation.invalidate()
+            self._library.index.note_use()
         except MemoryError:
             self.context.problems.error(SourceError(NO_MEMORY), self._library.sources[0])
         except Exception:
-            log.exception("internal error in %s; please report it", handler.__name__)
+            cause = f"internal error in {handler.__name__}; please report it"
+            log.exception("%s", cause)
+            self.context.problems.error(
+                SourceError(f"{cause} with the log"), self._library.sources[0]
+            )
         raise FUSEError(errno.EIO)
 
     return guard
@@ -154,6 +159,7 @@ class Operations(pyfuse3.Operations):
 
     @_guarded
     async def lookup(self, parent_inode: int, name: bytes, ctx: RequestContext) -> EntryAttributes:
+        self._library.index.note_use()
         parent = await self._node(parent_inode, ctx)
         node, entry = await self._ask(ctx, parent, self._find, parent, name)
         if node:
@@ -235,6 +241,7 @@ class Operations(pyfuse3.Operations):
     async def read(self, fh: int, off: int, size: int) -> bytes:
         file = self._files[fh]
         node, view = file.node, file.view
+        self._library.index.note_use()
         if view.pixels_start is not None:
             start = off - view.pixels_start
             self._readahead.reading(node, start, start + size, file.has_begun)
@@ -255,6 +262,8 @@ class Operations(pyfuse3.Operations):
             raise
         except Error as error:
             error.file = error.file or node.origin
+            if isinstance(error, SourceChangedError):  # Whose own report goes with the old file.
+                self.context.problems.error(SourceError(f"a read was refused: {error}"), node.path)
             raise
         # The kernel takes a short read for the end of the file, and pyfuse3 dies of a strided one.
         reply = memoryview(data)

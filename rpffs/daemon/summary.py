@@ -21,13 +21,6 @@ def cache_line(cache: Mapping[str, Any]) -> str:
     return f"{use}, hit rate {cache['hit_rate']:.0%}"
 
 
-def kept_out_line(count: int) -> str:
-    return (
-        f"{counted(count, 'marked frame')} left out of the disk cache; "
-        "the option cache_marked=unclassified or cache_marked=all lets them in"
-    )
-
-
 def work_line(work: Mapping[str, Any]) -> str:
     done, total, unit, seconds = (work[key] for key in ("done", "total", "unit", "seconds_left"))
     if unit == "bytes":

@@ -73,7 +73,7 @@ class Preview:
     def __init__(self, snapshot: Snapshot, title: str) -> None:
         for entry in snapshot.entries:
             if entry.failure and entry.failure.is_transient:  # Its marking may be the highest.
-                raise entry.failure.error(entry.file.label)
+                raise entry.failure.error(entry.label)
         plans = [
             plan
             for plan in plan_mosaics(snapshot, _narrowest_box(snapshot))
@@ -84,9 +84,9 @@ class Preview:
         self.title = title
         self.panels = _choose_panels(plans)
         # The summary counts frames that no panel draws.
-        markings = [entry.record.marking for entry in snapshot.entries]
+        markings = snapshot.entries.markings
         self.marking = highest([*markings, *(plan.marking for plan in plans)])
-        self.access = strictest_of([*(entry.file for entry in snapshot.entries), *plans])
+        self.access = strictest_of([snapshot.entries, *plans])
         self.summary = _summary(snapshot, len(plans) - len(self.panels))
 
     def draw_map(self, panel: Panel, renderer: Renderer) -> Map:
@@ -136,7 +136,7 @@ def _summary(snapshot: Snapshot, panels_left_out: int) -> str:
     products = Counter(entry.record.family.product for entry in snapshot.entries)
     kinds = ", ".join(f"{count:,} {product}" for product, count in sorted(products.items()))
     others = {
-        "superseded or repeated": sum(not snapshot.is_current(entry) for entry in snapshot.entries),
+        "superseded or repeated": int((~snapshot.are_current(snapshot.entries)).sum()),
         "off the grid, not drawn": sum(not e.record.family.across for e in snapshot.entries),
         "smaller series not drawn": panels_left_out,
     }

@@ -42,10 +42,10 @@ class Shortfalls:
             # Only a frame that lies elsewhere is known to be harmless. A folder or a TOC is not,
             # and nor is a frame that was placed by its name but may yet be read.
             placed = (e for e in snapshot.entries if not e.failure or e.failure.is_damage)
-            failed -= {printable(entry.file.label) for entry in placed} - _drawn(plans)
+            failed -= {printable(entry.label) for entry in placed} - _drawn(plans)
         return bool(failed)
 
 
 def _drawn(plans: Iterable[MosaicPlan]) -> set[str]:
     stacks = (stack for plan in plans for stack in plan.pieces.stacks)
-    return {printable(entry.file.label) for stack in stacks for entry in stack}
+    return {printable(entry.label) for stack in stacks for entry in stack}

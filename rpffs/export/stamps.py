@@ -12,7 +12,7 @@ from enum import Enum, auto
 
 from rpffs.export.attributes import attribute, where_supported
 
-REVISION = 1
+REVISION = 2
 """Raise it whenever the same sources and options give other bytes, times or inode numbers."""
 
 _NAME = "user.rpffs.export"

@@ -156,6 +156,9 @@ class Frame(Protocol):
     def stored_windows(self) -> list[Window]:
         """The parts that the file holds, which are what a patch replaces."""
 
+    def absent_subframes(self) -> int:
+        """A bit for each that the file lacks. Another producer's frame may hold them."""
+
     def patch(self) -> Patch | None:
         """None for a full edition."""
 

@@ -1,237 +1,173 @@
-"""The index: finds every frame of a library, and keeps the finding fresh."""
+"""Makes a snapshot from one look at a library, and what the looks before it found."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from rpffs.errors import SourceError
-from rpffs.index.caches import Caches
+from rpffs.index.columns import Columns, Frames
 from rpffs.index.editions import Snapshot
-from rpffs.index.entries import Entry, Unreadable, stand_ins
-from rpffs.index.headers import Outcome, read_headers
-from rpffs.index.records import Record
+from rpffs.index.entries import stand_ins
+from rpffs.index.scanning import Scanned, Scanner
 from rpffs.index.store import RecordStore
-from rpffs.runtime.parallel import parallel_map
-from rpffs.runtime.problems import Failure, Notice
-from rpffs.runtime.progress import tracking
-from rpffs.runtime.turns import turn
-from rpffs.runtime.waiting import StalledError
+from rpffs.index.table import Table
+from rpffs.index.walk import Visit, Walk
+from rpffs.runtime.progress import Advance
 from rpffs.sources.context import Context
-from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
-from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
-from rpffs.sources.walk import Visit, walk
-from rpffs.workers.pool import Runner, WorkerPool
+from rpffs.workers.pool import WorkerPool
 
-_HEADERS_WORTH_WORKERS = 1000
-_HEADERS_BETWEEN_SAVES = 4096
-_FRAMES_CHECKED_AT_OPEN = 5000
-_LARGE_TRUSTED_SECONDS = (5.0, 300.0)
+LARGE_FRAMES = 20_000
+"""A mount of more than these serves what it has stored, and looks at the files meanwhile."""
 
+IdlePool = Callable[[], WorkerPool | None]
 
-_IdlePool = Callable[[], WorkerPool | None]
+_STEM = 5  # The characters that every edition of a frame begins with.
 
 
-class Scan(NamedTuple):
-    """Every frame that one pass found, overviews and legends too, with no filter applied."""
-
-    visits: list[Visit]
-    entries: list[Entry]
-    unreadable: list[Unreadable]
-
-
-class Index:
-    def __init__(self, tops: Collection[SourceFolder], context: Context, caches: Caches) -> None:
-        self._tops = tops
-        self._context = context
-        self._store = RecordStore(caches, tops)
-        self._entries: dict[SourceFile, Entry] = {}
-        self._scan = Scan([], [], [])
-        self._snapshot: Snapshot | None = None
-        self._seen = NEVER
-        self._walk_seconds = 0.0
-        self.on_change: Callable[[Snapshot, Sequence[Entry]], None] = lambda snapshot, every: None
-        """It is given each new snapshot and the unfiltered frames, and must not wait."""
+class Look(NamedTuple):
+    folders: Sequence[Scanned] = ()
+    snapshot: Snapshot | None = None
+    is_presumed: bool = False
+    """Whether some files were taken to be as they were stored."""
 
     @property
-    def latest(self) -> Snapshot | None:
-        """Without looking."""
-        return self._snapshot
+    def frames(self) -> int:
+        return sum(len(each.table) for each in self.folders)
 
-    def snapshot(self, *, verified: bool = False, idle_pool: WorkerPool | None = None) -> Snapshot:
-        """The same object for as long as no frame changes. `verified` asks the media now.
 
-        An `idle_pool` parses the headers, but only while nobody else wants the snapshot too.
-        """
-        revalidation, trusted = self._context.revalidation, TRUSTED_SECONDS
-        if len(self._scan.entries) > _FRAMES_CHECKED_AT_OPEN:
-            # Looking again takes a `stat` of every file, and may fill a tenth of the time.
-            least, most = _LARGE_TRUSTED_SECONDS
-            trusted = min(max(least, 10 * self._walk_seconds), most)
-        elif verified:
-            revalidation.invalidate()
-        if self._snapshot is None or revalidation.is_due(self._seen, trusted):
-            try:
-                with turn(self) as mine:
-                    if self._snapshot is None or revalidation.is_due(self._seen, trusted):
-                        started = time.monotonic()
-                        self._snapshot = self._look(
-                            lambda: idle_pool if mine.wanting == 1 else None
-                        )
-                        was_overtaken = revalidation.has_reloaded_since(started)
-                        self._seen = started if was_overtaken else time.monotonic()
-            except StalledError:  # The last finding still serves the volumes that answer.
-                if self._snapshot is None:
-                    raise
-        return self._snapshot
+class Builder:
+    def __init__(
+        self, tops: Collection[SourceFolder], context: Context, store: RecordStore
+    ) -> None:
+        self._tops = tops
+        self._context = context
+        self._store = store
+        self._tables: dict[SourceFolder, Table] = {}
+        """They outlast a look that gave no snapshot."""
+        self._looks = 0
+        self.walk_seconds = 0.0
 
-    def save(self) -> None:
-        """Store the records whose first write failed. Raises NotKeptError if it fails again."""
-        self._store.complete(self._scan.entries)
+    def scan(
+        self,
+        *,
+        may_presume: bool = False,
+        idle_pool: IdlePool = lambda: None,
+        advance: Advance = lambda _: None,
+        distrusted: Collection[int] = (),
+    ) -> tuple[list[Scanned], bool]:
+        """Every folder, and whether some files were taken to be as they were stored."""
 
-    def _look(self, idle_pool: _IdlePool) -> Snapshot:
+        def known(folder: SourceFolder) -> Table:
+            return self._tables[folder] if folder in self._tables else self._store.load(folder)
+
         started = time.monotonic()
-        visits = self._keeping_absent(walk([*self._tops]))
-        self._walk_seconds = time.monotonic() - started
-        scan, problems = self.scan(visits, idle_pool), self._context.problems
-        if self._snapshot and scan[1:] == self._scan[1:]:
-            self._scan = scan
-            return self._snapshot
-        snapshot = Snapshot(self._shown(scan))
-        problems.restate(_notices(self._snapshot), _notices(snapshot))
-        self.on_change(snapshot, scan.entries)
-        self._scan = scan
-        return snapshot
+        visits = Walk(known, may_presume, advance).through([*self._tops])
+        self.walk_seconds = time.monotonic() - started
+        if distrusted:
+            visits = [_without(visit, distrusted) for visit in visits]
+        count = sum(len(visit.holding) + len(visit.unknown) for visit in visits)
+        lets_go = self._context.is_daemon and count > LARGE_FRAMES
+        scanned = Scanner(self._context, self._store, idle_pool, lets_go, distrusted).scan(visits)
+        self._tables = {each.folder: each.table for each in scanned}
+        return scanned, any(visit.is_presumed for visit in visits)
 
-    def _keeping_absent(self, visits: list[Visit]) -> list[Visit]:
+    def look(self, last: Look, may_presume: bool, idle_pool: IdlePool, advance: Advance) -> Look:
+        """Its snapshot is the last one if no frame has changed."""
+        scanned, is_presumed = self.scan(
+            may_presume=may_presume, idle_pool=idle_pool, advance=advance
+        )
+        look = self._conclude(scanned, last, is_presumed)
+        if look.snapshot and look.snapshot is not last.snapshot and look.snapshot.undecided:
+            scanned, _ = self.scan(idle_pool=idle_pool, distrusted=look.snapshot.undecided)
+            look = self._conclude(scanned, last, is_presumed=False)
+        self._looks += 1
+        return look
+
+    def _conclude(self, scanned: list[Scanned], last: Look, is_presumed: bool) -> Look:
+        folders = self._keeping_absent(scanned, last)
+        self._tables = {each.folder: each.table for each in folders}
+        if last.snapshot and _have_same_frames(folders, last.folders):
+            return Look(folders, last.snapshot, is_presumed)
+        every = self._with_stand_ins(folders)
+        columns = every.columns
+        has_place = columns.family.each(lambda family: family.across, every.numbers)
+        shown = every.where(has_place | columns.having("off_grid")).passing(self._context.options)
+        return Look(folders, Snapshot(shown), is_presumed)
+
+    def _keeping_absent(self, scanned: list[Scanned], last: Look) -> list[Scanned]:
         """A disc that is away keeps its place, where reads fail. Left out, it would draw a gap."""
-        kept: dict[SourceFolder, Visit] = {}
-        for visit in visits:
-            kept.setdefault(visit.folder, visit)
-            for error in visit.errors:
-                self._context.problems.error(error, visit.folder.label)
-            if any(error.is_transient for error in visit.errors):
-                if self._snapshot is None:
-                    raise self._incomplete(visit.folder.label)
-                kept |= {old.folder: old for old in self._last_seen(visit)}
+        kept: dict[SourceFolder, Scanned] = {}
+        for each in scanned:
+            kept.setdefault(each.folder, each._replace(failures={}))
+            for error in each.failures.values():
+                self._context.problems.error(error, each.folder.label)
+            if any(error.is_transient for error in each.failures.values()):
+                if last.snapshot is None:
+                    raise self._incomplete(each.folder.label)
+                kept |= {old.folder: old for old in _last_seen(each, last.folders)}
         return list(kept.values())
 
-    def _last_seen(self, visit: Visit) -> Iterator[Visit]:
-        """What was known of the folder, or of just those files and containers that failed."""
-        if visit.names is None:
-            yield from (old for old in self._scan.visits if _lies_in(old.folder, visit.folder))
-            return
-        unseen = set(visit.names) - {file.name for file in visit.files}
-        for old in self._scan.visits:
-            if old.folder is visit.folder:
-                files = [*visit.files, *(file for file in old.files if file.name in unseen)]
-                yield visit._replace(files=sorted(files, key=lambda file: file.name))
-            elif old.folder.parent is visit.folder and old.folder.name in unseen:
-                yield from self._last_seen(Visit(old.folder, [], []))
+    def _with_stand_ins(self, folders: Sequence[Scanned]) -> Frames:
+        tables = {each.folder: each.table for each in folders}
+        readable = Columns(tables.items()).frames
+        unreadable = [one for each in folders for one in each.unreadable]
+        if not unreadable:
+            return readable
+        namesakes = readable.named_like([each.file.key for each in unreadable], _STEM)
+        sides = {folder: table.common[0].family.width for folder, table in tables.items() if table}
+        held = list(stand_ins(unreadable, [*namesakes], sides))
+        for entry, (_, file, failure) in zip(held, unreadable, strict=True):
+            if entry is None and failure.is_transient:
+                raise self._incomplete(file.label)
+        for folder, run in groupby(filter(None, held), lambda entry: entry.folder):
+            entries = [*tables[folder].entries(folder), *run]
+            tables[folder] = Table.of(sorted(entries, key=lambda entry: entry.stored))
+        return Columns(tables.items()).frames
 
     def _incomplete(self, label: str) -> SourceError:
         cause = "cannot be read, so the mosaics and catalog would lack its frames"
-        seen = self._seen
+        looks = self._looks
 
         def retry() -> None:
-            if self._seen == seen:  # No look has got through since.
+            if self._looks == looks:  # No look has got through since.
                 raise SourceError(cause)
 
         return SourceError(f"{cause}; check the medium, or leave it out", file=label, retry=retry)
 
-    def _shown(self, scan: Scan) -> list[Entry]:
-        entries = scan.entries
-        if scan.unreadable:
-            held = list(stand_ins(scan.unreadable, entries))
-            for entry, (_, file, failure) in zip(held, scan.unreadable, strict=True):
-                if entry is None and failure.is_transient:
-                    raise self._incomplete(file.label)
-            order = {visit.folder: number for number, visit in enumerate(scan.visits)}
-            entries = [*entries, *filter(None, held)]
-            entries.sort(key=lambda entry: (order[entry.folder], entry.file.name))
-        entries = [e for e in entries if e.record.family.across or e.record.off_grid]
-        options = self._context.options
-        if options.bbox or options.series:
-            return [entry for entry in entries if entry.record.passes(options)]
-        return entries
 
-    def scan(self, visits: list[Visit], idle_pool: _IdlePool = lambda: None) -> Scan:
-        """Give each file its record: from the last pass, from the disk, or from its header."""
-        known = self._entries
-        new = [visit for visit in visits if not all(map(known.__contains__, visit.files))]
-        outcomes = self._read(new, idle_pool) if new else {}
-        scan = Scan(visits, [], [])
-        for folder, files, *_ in visits:
-            for file in files:
-                if entry := known.get(file):  # Older snapshots that are still in use share it.
-                    scan.entries.append(entry)
-                elif isinstance(outcome := outcomes.get(file), Record):
-                    scan.entries.append(Entry(folder, file, outcome))
-                elif outcome:
-                    scan.unreadable.append(Unreadable(folder, file, outcome))
-        self._entries = {entry.file: entry for entry in scan.entries}
-        return scan
-
-    def _read(self, visits: list[Visit], idle_pool: _IdlePool) -> dict[SourceFile, Outcome]:
-        settled: dict[SourceFile, Outcome] = {
-            file: Failure.of(error)
-            for _, file, _ in self._scan.unreadable
-            if (error := file.header_failure)
-        }
-
-        def unknown(visit: Visit) -> list[SourceFile]:
-            return [
-                file
-                for file in visit.files
-                if file not in self._entries and file not in settled and file.may_be_frame
-            ]
-
-        def recall(visit: Visit) -> dict[SourceFile, Record]:
-            return self._store.recall(visit.folder, files) if (files := unknown(visit)) else {}
-
-        readers = max(visit.files[0].home.pace.readers for visit in visits)
-        for records in parallel_map(recall, visits, readers):
-            settled |= records
-        unread = [(visit, files) for visit in visits if (files := unknown(visit))]
-        total = sum(len(files) for _, files in unread)
-        unparsed = sum(not file.has_frame_at_hand for _, files in unread for file in files)
-
-        def runner() -> Runner:
-            pool = idle_pool() or self._context.pool
-            return pool.runner(may_start=unparsed >= _HEADERS_WORTH_WORKERS)
-
-        with tracking("indexing", total, "files") as advance:
-            for group in _groups(unread):
-                files = [file for _, some in group for file in some]
-                settled |= read_headers(files, runner, self._context.options.workers, advance)
-                for visit, some in group:
-                    if any(isinstance(settled[file], Record) for file in some):
-                        self._keep(visit, settled)
-        return settled
-
-    def _keep(self, visit: Visit, settled: dict[SourceFile, Outcome]) -> None:
-        known = self._entries
-        outcomes = ((f, known[f].record if f in known else settled.get(f)) for f in visit.files)
-        self._store.keep(visit.folder, {f: r for f, r in outcomes if isinstance(r, Record)})
+def _without(visit: Visit, digests: Collection[int]) -> Visit:
+    names, own = visit.known.stored_names(), visit.known.rows["digest"].tolist()
+    dropped = [names[row] for row in visit.holding if own[row] in digests]
+    holding = [row for row in visit.holding if own[row] not in digests]
+    return visit._replace(holding=holding, unknown=sorted([*visit.unknown, *dropped]))
 
 
-_Unread = tuple[Visit, list[SourceFile]]
+def _have_same_frames(new: Sequence[Scanned], old: Sequence[Scanned]) -> bool:
+    new, old = ([each for each in some if each.table or each.unreadable] for some in (new, old))
+    return len(new) == len(old) and all(
+        a.folder is b.folder
+        and [*a.unreadable] == [*b.unreadable]
+        and a.table.has_frames_of(b.table)
+        for a, b in zip(new, old, strict=True)
+    )
 
 
-def _groups(unread: list[_Unread]) -> Iterator[list[_Unread]]:
-    """Whole folders, enough to keep the readers busy, and few enough to lose at a restart."""
-    group: list[_Unread] = []
-    count = 0
-    for item in unread:
-        group.append(item)
-        count += len(item[1])
-        if count >= _HEADERS_BETWEEN_SAVES or item is unread[-1]:
-            yield group
-            group, count = [], 0
-
-
-def _notices(snapshot: Snapshot | None) -> list[tuple[str, Notice]]:
-    return [(entry.file.label, notice) for entry, notice in snapshot.notices] if snapshot else []
+def _last_seen(now: Scanned, before: Sequence[Scanned]) -> Iterator[Scanned]:
+    """What was known of the folder, or of just those files and containers that failed."""
+    folder, unseen = now.folder, now.failures
+    if None in unseen:
+        yield from (old for old in before if _lies_in(old.folder, folder))
+        return
+    for old in before:
+        if old.folder is folder:
+            kept = (entry for entry in old.table.entries(folder) if entry.stored in unseen)
+            entries = sorted([*now.table.entries(folder), *kept], key=lambda entry: entry.stored)
+            unreadable = [*now.unreadable, *(u for u in old.unreadable if u.file.name in unseen)]
+            yield Scanned(folder, Table.of(entries), unreadable)
+        elif old.folder.parent is folder and old.folder.name in unseen:
+            yield from (each for each in before if _lies_in(each.folder, old.folder))
 
 
 def _lies_in(folder: SourceFolder | None, outer: SourceFolder) -> bool:

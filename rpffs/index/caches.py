@@ -34,7 +34,7 @@ def markings_of(frames: Iterable[Entry]) -> set[Marking]:
 def tags_of(frames: Iterable[Entry]) -> Iterator[int]:
     """A frame's path outlasts a change of its marking, and its digest outlasts a move."""
     for frame in frames:
-        yield digest64(frame.file.label)
+        yield digest64(frame.label)
         yield frame.record.digest
 
 
@@ -96,13 +96,17 @@ class Caches:
         )
         if self.writer:  # No mount purges a shared cache, so its labels name no frames.
             content = Label(highest(markings)).packed() + payload
-            access = strictest_of(frame.file for frame in frames)
+            access = strictest_of(frames)
             for key in keys.shared:
                 self.writer.put(key.name(clearance), content, access)
         elif self.own.capacity:
             volumes = sorted({frame.folder.medium for frame in frames})
             label = Label(highest(markings), volumes, list(tags_of(frames)))
             self._keep_private([key.name(clearance) for key in keys.private], label, payload)
+
+    def forget(self, keys: Sequence[Key]) -> None:
+        if self.own.capacity:
+            self.own.remove(key.name(each) for key in keys for each in range(len(_SETTINGS)))
 
     def _keep_private(self, names: list[str], label: Label, payload: bytes | memoryview) -> None:
         """A file that was opened before a marking rose still draws under the old one."""

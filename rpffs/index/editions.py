@@ -1,62 +1,101 @@
 """A snapshot of the index, and which edition of each frame is current in it."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import groupby
 
+import numpy as np
+
 from rpffs.formats.marking import Marking, highest
+from rpffs.index.columns import Columns, Frames, Integers, Mask
 from rpffs.index.entries import Entry
-from rpffs.index.records import Family
+from rpffs.index.records import UNKNOWN_SUBFRAMES, Family
+from rpffs.index.stacks import Stack, Stacks
+from rpffs.index.table import Table
 from rpffs.runtime.problems import Notice
-from rpffs.sources.files import SourceFile
 
 OFF_GRID = Notice(
     "off-grid", "it lies on no ARC grid, so no mosaic holds it; open it by itself", "warning"
 )
 
-Stack = tuple[Entry, ...]
-"""What makes one place's current picture: a full edition, then the patches laid over it."""
-
 
 class Snapshot:
     """The frames that have a position, in the order of their paths. It never changes."""
 
-    def __init__(self, entries: Sequence[Entry]) -> None:
+    def __init__(self, entries: Frames) -> None:
         self.entries = entries
-        self.stacks: dict[Family, list[Stack]] = {}
-        self.notices: list[tuple[Entry, Notice]] = []
+        columns, numbers = entries.columns, entries.numbers
+        is_on_grid = columns.family.each(lambda family: family.across, numbers)
+        self.notices = [(entry, OFF_GRID) for entry in entries.where(~is_on_grid)]
         """Why frames are in no mosaic, apart from being superseded."""
-        self.markings: dict[Marking, int] = Counter(
-            entry.record.marking for entry in entries if not entry.failure
-        )
-        by_family: dict[Family, list[Entry]] = defaultdict(list)
-        for family, run in groupby(entries, key=lambda entry: entry.record.family):
-            by_family[family] += run
-        for family, members in by_family.items():
-            if family.across:
-                self.stacks[family] = self._current_stacks(members)
-            else:
-                self.notices += [(entry, OFF_GRID) for entry in members]
-
-    @cached_property
-    def _current(self) -> set[SourceFile]:
-        return {
-            entry.file for stacks in self.stacks.values() for stack in stacks for entry in stack
+        self.undecided: set[int] = set()
+        """The digests of copies whose records do not say whether one completes the other."""
+        self._is_current = np.zeros(columns.starts[-1], bool)
+        self._is_current[numbers[~is_on_grid]] = True
+        self._special: dict[int, Stack] = {}
+        winners = self._winners(numbers[is_on_grid])
+        families = columns.family.codes[winners]
+        runs = np.split(winners, np.flatnonzero(families[1:] != families[:-1]) + 1)
+        self.stacks: dict[Family, Stacks] = {
+            columns.family.values[columns.family.codes[run[0]]]: Stacks(columns, run, self._special)
+            for run in runs
+            if len(run)
         }
 
-    def is_current(self, entry: Entry) -> bool:
-        return not entry.record.family.across or entry.file in self._current
+    @staticmethod
+    def of(entries: Iterable[Entry]) -> "Snapshot":
+        runs = groupby(entries, lambda entry: entry.folder)
+        return Snapshot(Columns((folder, Table.of([*run])) for folder, run in runs).frames)
 
-    def _current_stacks(self, entries: Sequence[Entry]) -> list[Stack]:
-        places: dict[tuple[int, int], Stack] = {}
-        for entry in entries:
-            place = entry.record[1:3]
-            places[place] = (*places[place], entry) if place in places else (entry,)
-        return [
-            rivals if len(rivals) == 1 else _marked_as_copies(self._choose(rivals), rivals)
-            for rivals in places.values()
-        ]
+    @cached_property
+    def markings(self) -> dict[Marking, int]:
+        """How many readable frames have each."""
+        entries = self.entries
+        return entries.where(~entries.columns.having("failure")[entries.numbers]).markings
+
+    def are_current(self, frames: Frames) -> Mask:
+        return self._is_current[frames.numbers]
+
+    def _winners(self, numbers: Integers) -> Integers:
+        """A frame for each place, family by family. The columns settle most rivalries."""
+        columns = self.entries.columns
+        if not len(numbers):
+            return numbers
+        family, edition = columns.family.codes[numbers], columns.edition[numbers].clip(0)
+        place = columns.y[numbers].astype(np.int64) << 32 | columns.x[numbers].view("<u4")
+        rank = -4 * edition + 2 * columns.having("failure")[numbers]
+        order = np.lexsort((rank + columns.having("is_user_update")[numbers], place, family))
+        numbers, family, place, edition = (
+            each[order] for each in (numbers, family, place, edition)
+        )
+        is_first = np.concatenate([[True], (place[1:] != place[:-1]) | (family[1:] != family[:-1])])
+        firsts, places = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        winners = numbers[firsts]
+        self._is_current[winners] = True
+
+        rivals, places = numbers[~is_first], places[~is_first]
+        best, is_patch, absent = winners[places], columns.having("patch"), columns.absent
+        is_copy = edition[~is_first] == edition[firsts][places]
+        may_complete = is_copy & (absent[best] != 0)
+        copies = np.concatenate([rivals[may_complete], best[may_complete]])
+        self.undecided = set(columns.digest[copies[absent[copies] == UNKNOWN_SUBFRAMES]].tolist())
+        is_hard = is_patch[rivals] | is_patch[best]
+        is_hard |= is_copy & (columns.marking.codes[rivals] != columns.marking.codes[best])
+        is_hard |= may_complete & (absent[best] & ~absent[rivals] != 0)
+        stops = np.append(firsts[1:], len(numbers))
+        for at in np.unique(places[is_hard]).tolist():
+            winners[at] = self._settle(sorted(numbers[firsts[at] : stops[at]].tolist()))
+        return winners
+
+    def _settle(self, numbers: list[int]) -> int:
+        """Work out one place's stack, and give the number of its first frame."""
+        rivals = tuple(map(self.entries.columns.entry, numbers))
+        stack = self._choose(rivals)
+        chosen = [numbers[rivals.index(entry)] for entry in stack]
+        self._is_current[numbers] = False
+        self._is_current[chosen] = True
+        self._special[chosen[0]] = _marked_as_copies(stack, rivals)
+        return chosen[0]
 
     def _choose(self, rivals: Stack) -> Stack:
         """Of equal editions the first that can be read wins, and the producer's before a user's."""
@@ -72,7 +111,7 @@ class Snapshot:
         wanted = {edition: entry for edition, entry in newer.items() if edition not in void}
         if not full:
             return tuple(wanted.values())
-        stack, covered = [full[base]], {base}
+        stack, covered = _completed(full[base], rivals), {base}
         for edition, entry in wanted.items():
             assert entry.record.patch
             # A patch that names no parent is taken to build on every edition before it.
@@ -84,6 +123,18 @@ class Snapshot:
                 stack.append(entry)
                 covered.add(edition)
         return tuple(stack)
+
+
+def _completed(winner: Entry, rivals: Stack) -> list[Entry]:
+    """On a border, two producers each make the same edition, with their own side's subframes."""
+    stack, absent, own = [winner], winner.record.absent, winner.record
+    for rival in rivals:
+        theirs = rival.record
+        is_peer = (theirs.edition, theirs.is_user_update) == (own.edition, own.is_user_update)
+        if is_peer and absent & ~theirs.absent > 0 and not theirs.patch:
+            stack.insert(0, rival)
+            absent &= theirs.absent
+    return stack
 
 
 def _marked_as_copies(stack: Stack, rivals: Stack) -> Stack:

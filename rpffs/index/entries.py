@@ -1,10 +1,10 @@
 """A frame in the index, and the stand-in for one whose header cannot be read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from rpffs.common.digests import digest64
-from rpffs.errors import FormatError, SourceError
+from rpffs.errors import FormatError, SourceChangedError, SourceError
 from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.formats.ecrg.frame import USUAL_SHAPE
 from rpffs.formats.frame import BLEND_LEVELS, Frame, FrameRaster
@@ -12,14 +12,16 @@ from rpffs.formats.marking import UNCONFIRMED, Marking, highest
 from rpffs.formats.names import FrameName, parse_name
 from rpffs.formats.rpf.vq import raster_by_layout
 from rpffs.formats.series import grid_for, series_scale
+from rpffs.formats.toc import match_key
 from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
 from rpffs.limits import MIB
+from rpffs.media.access import Access
 from rpffs.media.base import BytesBlob, Verified
 from rpffs.raster.arc import RPF_SIDE
 from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
 from rpffs.runtime.problems import Failure
-from rpffs.sources.files import SourceFile
+from rpffs.sources.files import SourceFile, Version, frame_digest
 from rpffs.sources.folders import SourceFolder
 from rpffs.workers.pool import WorkerPool
 
@@ -31,23 +33,60 @@ class Unreadable(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """A row of the index, made when it is needed. Only `file` and the rasters touch the medium."""
+
     folder: SourceFolder
-    file: SourceFile
+    stored: str
+    """Its file's name."""
+    version: Version
     record: Record
     failure: Failure | None = None
     """Set on a stand-in, which holds a place and is never drawn."""
 
     @property
     def name(self) -> str:
-        return self.record.original_name or self.file.key
+        return self.record.original_name or match_key(self.stored)
+
+    @property
+    def label(self) -> str:
+        return f"{self.folder.label.rstrip('/')}/{self.stored}"
+
+    @property
+    def access(self) -> Access:
+        return self.version.access
+
+    @property
+    def file(self) -> SourceFile:
+        """Raises SourceChangedError if it is no longer the frame that the record describes."""
+        file = self.folder.last_seen(self.stored)
+        if file is None or file.version != self.version:
+            try:
+                file = self._look_for_file()
+            except SourceError as error:
+                if error.is_absence or isinstance(error, SourceChangedError):
+                    self.folder.context.revalidation.invalidate()
+                raise
+        if file.version == self.version:
+            file.indexed_digest = self.record.digest
+        return file
+
+    def _look_for_file(self) -> SourceFile:
+        with suppress(FormatError):  # Its container was sound when the record was made.
+            file = self.folder.file(self.stored)
+            if file.version == self.version or file.continues(self.version, self.record.digest):
+                return file
+        cause = "has changed since the mosaic was opened; open that again"
+        raise SourceChangedError(cause, file=self.label)
 
     def raster(self) -> FrameRaster:
-        self._require_true(self.file.frame())
-        return self.file.raster()
+        file = self.file
+        self._require_true(file.frame())
+        return file.raster()
 
     def raster_in(self, cache: BlockCache, pool: WorkerPool) -> FrameRaster:
         """For one pass over the frame, which would only crowd the shared cache."""
-        file, blob, layout = self.file, self.file.blob, self.record.layout
+        file = self.file
+        blob, layout = file.lasting_blob, self.record.layout
         with file.home.pace.turn():
             if layout:
                 raster = raster_by_layout(layout, blob, cache)
@@ -72,28 +111,27 @@ class Entry(NamedTuple):
             cause = "the cached index has it in another place, shape or marking"
             raise SourceError(
                 f"{cause}; run `rpffs cache --clear`, and warm any shared_cache again",
-                file=self.file.label,
+                file=self.label,
             )
 
 
 def file_digest(file: SourceFile, more: object) -> int:
-    return digest64((file.key, file.stat[:3], file.outside_facts, more)) >> 1
+    return frame_digest(file.key, file.stat[:3], file.outside_facts, more)
 
 
 def stand_ins(
-    unreadable: Sequence[Unreadable], readable: Sequence[Entry]
+    unreadable: Sequence[Unreadable], namesakes: Sequence[Entry], sides: Mapping[SourceFolder, int]
 ) -> Iterator[Entry | None]:
     """Each keeps its place as a hole or an error, so that no older edition shows through.
 
-    A readable edition tells the place best: a name says nothing of DPI, nor of some scales.
+    A readable edition among `namesakes` tells the place best: a name says nothing of DPI, nor of
+    some scales. `sides` has the width of a readable frame in each folder.
     """
-    stems = {each.file.key[:5] for each in unreadable}
     editions = {
         _cell(name): entry.record
-        for entry in reversed(readable)
-        if entry.file.key[:5] in stems and (name := parse_name(entry.file.key))
+        for entry in reversed(namesakes)
+        if (name := parse_name(match_key(entry.stored)))
     }
-    sides = {entry.folder: entry.record.family.width for entry in reversed(readable)}
     for folder, file, failure in unreadable:
         name = parse_name(file.key)
         record = name and editions.get(_cell(name))
@@ -108,7 +146,7 @@ def stand_ins(
         )
         digest = file_digest(file, failure.is_damage)
         held = Record(*record.place, name.edition, marking, digest, off_grid=record.off_grid)
-        yield Entry(folder, file, held, failure)
+        yield Entry(folder, file.name, file.version, held, failure)
 
 
 def record_or_place(file: SourceFile) -> Record | None:

@@ -11,6 +11,9 @@ from rpffs.raster import footprint
 from rpffs.raster.arc import Placement
 from rpffs.raster.georef import Georef
 
+UNKNOWN_SUBFRAMES = -1
+"""Records of version 1 do not say which are absent."""
+
 
 class Family(NamedTuple):
     """Frames that share a grid, and so a mosaic."""
@@ -42,6 +45,8 @@ class Record(NamedTuple):
     original_name: str | None = None
     """Set when it differs from the file's."""
     is_user_update: bool = False
+    absent: int = 0
+    """A bit for each subframe that it lacks, or UNKNOWN_SUBFRAMES."""
     layout: VqLayout | None = None
     """It spares a thumbnail the headers, which take longer than its pixels. It is never stored,
     since a stored record must be checked against them anyway."""
@@ -112,5 +117,6 @@ def record_of(frame: Frame, file_key: str, digest: int = 0) -> Record:
         None if header.placement else header.georef,
         None if header.name == file_key else header.name,
         header.is_user_update,
+        frame.absent_subframes(),
         None if has_warnings else shared_layout(frame.layout()),  # Drawing it reports them.
     )

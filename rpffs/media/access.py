@@ -39,5 +39,13 @@ class _Guarded(Protocol):
 
 
 def strictest_of(things: Iterable[_Guarded]) -> Access:
+    return strictest_among(thing.access for thing in things)
+
+
+def strictest_among(accesses: Iterable[Access]) -> Access:
     """Sorted, since the order could change the answer."""
-    return reduce(strictest, sorted({thing.access for thing in things}))
+    return reduce(strictest, sorted(set(accesses)))
+
+
+def admits_no_fewer(now: Access, before: Access) -> bool:
+    return now.readers == EVERYONE or (now[:2] == before[:2] and not before.readers & ~now.readers)

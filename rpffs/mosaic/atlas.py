@@ -4,16 +4,21 @@ Which frames are read follows from the tile and the frames alone, so no cache ch
 """
 
 import math
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
 
 from rpffs.formats.frame import BLEND_LEVELS
+from rpffs.index.disk_cache import NotKeptError
 from rpffs.mosaic.atlas_plan import AtlasPlan, Layer
-from rpffs.mosaic.drawing import Renderer
+from rpffs.mosaic.atlas_sample import touch
+from rpffs.mosaic.atlas_store import AtlasStore
+from rpffs.mosaic.drawing import Drawing, MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan
+from rpffs.mosaic.store import NO_LEVEL
 from rpffs.raster import alpha
-from rpffs.raster.base import Pixels, Raster, Shape, Window
+from rpffs.raster.base import Pixels, Raster, Window
 from rpffs.raster.recolor import recolored
 from rpffs.raster.resample import Integers, resampled
 from rpffs.raster.tiles import assemble, halved_tile, tile_window, whole_level
@@ -22,11 +27,13 @@ _LEAST_REDUCTION = 0.95  # Grids that are meant to be as fine differ by their ro
 
 
 class AtlasRaster:
-    def __init__(self, plan: AtlasPlan, renderer: Renderer) -> None:
+    def __init__(self, plan: AtlasPlan, renderer: Renderer, *, keeps: bool = True) -> None:
+        """Unless it `keeps` them, its mosaics' own tiles do not go to the disk."""
         self.info = plan.info
+        self.store = AtlasStore(plan, renderer.caches)
         self._plan = plan
         self._renderer = renderer
-        self._mosaic = cache(partial(_open, renderer, plan.info.shape))
+        self._mosaic = cache(partial(_open, renderer, keeps))
 
     def read(self, window: Window, level: int = 0) -> Pixels:
         return assemble(window, partial(self._tile, level))
@@ -34,10 +41,19 @@ class AtlasRaster:
     def _tile(self, level: int, column: int, row: int) -> Pixels:
         window = tile_window(column, row, *self.info.shape.levels[level])
         key = (self._plan.version, level, column, row)
-        return self._renderer.cache.get(key, partial(self._draw, window, level))
+        return self._renderer.cache.get(key, partial(self._make_tile, window, level))
 
-    def _draw(self, window: Window, level: int) -> Pixels:
-        pixels = _blank(window, self.info.shape.bands)
+    def _make_tile(self, window: Window, level: int) -> Pixels:
+        if (stored := self.store.get(window, level)) is not None:
+            return stored
+        pixels, is_whole = self.draw(window, level)
+        with suppress(NotKeptError):
+            if is_whole:
+                self.store.put(window, level, pixels)
+        return pixels
+
+    def draw(self, window: Window, level: int) -> Drawing:
+        pixels, holes = _blank(window, self.info.shape.bands), list[Window]()
         for layer in self._plan.in_order(level):
             frames = layer.under(window, level)
             if not len(frames):
@@ -47,23 +63,38 @@ class AtlasRaster:
                 break
             near, far = layer.places[frames, :2] >> level, -(-layer.places[frames, 2:] >> level)
             places = (np.hstack([near, far]) - window[:2] * 2).clip(0, window[2:] * 2)
-            is_wanted = _touch(gaps, places)
+            is_wanted = touch(gaps, places)
             if is_wanted.any():
                 left, top = places[is_wanted, :2].min(axis=0).tolist()
                 right, bottom = places[is_wanted, 2:].max(axis=0).tolist()
                 part = Window(window.x + left, window.y + top, right - left, bottom - top)
                 mosaic = self._mosaic(layer.plan, self._plan.is_legible(layer, level))
-                source = _Frames(mosaic, layer.frames[frames], is_wanted)
+                colored = recolored(_Watched(mosaic, holes), self.info.shape.color)
+                source = _Frames(colored, layer.frames[frames], is_wanted)
                 inside = part.within(window)
                 drawn = alpha.as_words(_carried(source, layer, part, level))
                 np.copyto(alpha.as_words(pixels[inside]), drawn, where=gaps[inside])
-        return pixels
+        return Drawing(pixels, not holes)
 
 
-def _open(renderer: Renderer, shape: Shape, mosaic: MosaicPlan, is_legible: bool) -> Raster:
+def _open(renderer: Renderer, keeps: bool, mosaic: MosaicPlan, is_legible: bool) -> MosaicRaster:
     """A series that only fills gaps is not drawn ahead, as most of it may never show."""
-    raster = renderer.viewed(mosaic) if is_legible else renderer.raster(mosaic)
-    return recolored(raster, shape.color)
+    if mosaic.is_sample or not keeps:
+        return renderer.raster(mosaic, NO_LEVEL)
+    return renderer.viewed(mosaic) if is_legible else renderer.raster(mosaic)
+
+
+class _Watched:
+    """A mosaic that notes each window in which it has left a hole."""
+
+    def __init__(self, mosaic: MosaicRaster, holes: list[Window]) -> None:
+        self.info = mosaic.info
+        self._mosaic, self._holes = mosaic, holes
+
+    def read(self, window: Window, level: int = 0) -> Pixels:
+        pixels, is_whole = self._mosaic.drawing(window, level)
+        self._holes += [] if is_whole else [window]
+        return pixels
 
 
 class _Frames:
@@ -101,16 +132,6 @@ def _carried(source: _Frames, layer: Layer, part: Window, level: int) -> Pixels:
     rows = layer.y.halved(own_level, level).taps(part.y, part.height, height)
     window = Window(columns.start, rows.start, columns.length, rows.length)
     return resampled(source.read(window, own_level), columns, rows)
-
-
-def _touch(gaps: Pixels, places: Integers) -> Pixels:
-    """For each box, whether a gap lies in it."""
-    if gaps.all():
-        return np.ones(len(places), bool)
-    counts = np.pad(gaps.cumsum(0, np.int32).cumsum(1), ((1, 0), (1, 0)))
-    left, top, right, bottom = places.T
-    inside = counts[bottom, right] - counts[bottom, left] - counts[top, right] + counts[top, left]
-    return np.asarray(inside > 0)
 
 
 def _blank(window: Window, bands: int) -> Pixels:

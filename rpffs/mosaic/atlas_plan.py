@@ -10,11 +10,13 @@ import numpy as np
 
 from rpffs.formats.marking import highest
 from rpffs.media.access import strictest_of
+from rpffs.mosaic.atlas_sample import Ground, sample
 from rpffs.mosaic.pieces import Box
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import RPF_SIDE
 from rpffs.raster.base import RasterInfo, Window
+from rpffs.raster.boxes import boxes_at, joined
 from rpffs.raster.footprint import Bounds
 from rpffs.raster.georef import WGS84, Georef
 from rpffs.raster.resample import Axis, Integers
@@ -25,7 +27,8 @@ MOST_REDUCTION = 2.2
 
 _WORLD = Bounds(-180, -90, 180, 90)
 _ALIGNMENT = 4  # Keeps the pixels of the finest series whole in the levels that show it.
-_DRAWING = 1  # Raise it when the same mosaics give other pixels.
+_FAR_SIDE = 6000  # No screen shows all of a larger overview.
+_DRAWING = 2  # Raise it when the same mosaics give other pixels.
 
 
 def is_imagery(plan: MosaicPlan) -> bool:
@@ -57,9 +60,7 @@ class Layer:
     @cached_property
     def frames(self) -> Integers:
         """The left, top, right and bottom of each frame in the mosaic, from the top down."""
-        boxes = self.plan.coverage(0)
-        edges = np.hstack([boxes[:, :2], boxes[:, :2] + boxes[:, 2:]])
-        return edges[np.argsort(edges[:, 1], kind="stable")]
+        return self.plan.edges()
 
     @cached_property
     def places(self) -> Integers:
@@ -145,9 +146,44 @@ class AtlasPlan:
 
     def in_order(self, level: int) -> list[Layer]:
         """The legible series from the finest, and then the others from the coarsest."""
-        legible = [layer for layer in self.layers if self.is_legible(layer, level)]
-        too_fine = [layer for layer in self.layers if layer not in legible]
+        layers = self.far_layers if level in self.far_levels else self.layers
+        legible = [layer for layer in layers if self.is_legible(layer, level)]
+        too_fine = [layer for layer in layers if layer not in legible]
         return legible + sorted(too_fine, key=lambda layer: detail(layer.plan))
+
+    @cached_property
+    def far_levels(self) -> list[int]:
+        """Those that a screen may show whole."""
+        return [at for at, size in enumerate(self.info.shape.levels) if max(size) <= _FAR_SIDE]
+
+    @cached_property
+    def far_layers(self) -> list[Layer]:
+        """The layers with just the frames that those levels may read."""
+        ground: dict[MosaicPlan, Ground] = {}
+        for layer in sorted(self.layers, key=lambda layer: detail(layer.plan)):
+            parts = (self._ground[layer], *filter(None, [ground.get(layer.plan)]))
+            ground[layer.plan] = (
+                np.hstack([p for p, _ in parts]),
+                np.vstack([e for _, e in parts]),
+            )
+        chosen = sample(ground, *self._area[2:]) if ground else {}
+        plans = {plan: plan.only(mask) for plan, mask in chosen.items() if mask.any()}
+        return [Layer(plans[e.plan], e.x, e.y) for e in self.layers if e.plan in plans]
+
+    @cached_property
+    def far_version(self) -> bytes:
+        """It outlasts a change to any frame that those levels do not read."""
+        layers = [(layer.x, layer.y, layer.plan.drawn_version) for layer in self.far_layers]
+        facts = (_DRAWING, self._area, self._down, self.info.shape.bands, layers)
+        return hashlib.sha256(ascii(facts).encode()).digest()
+
+    @cached_property
+    def _ground(self) -> dict[Layer, Ground]:
+        whole = self._area._replace(x=0, y=0)
+        inside = {layer: layer.under(whole, 0) for layer in self.layers}
+        return {
+            e: (pieces, e.places[pieces].clip(0, whole[2:] * 2)) for e, pieces in inside.items()
+        }
 
     @cached_property
     def info(self) -> RasterInfo:
@@ -173,16 +209,13 @@ class AtlasPlan:
 
     def coverage(self, level: int) -> Integers:
         """Rows of x, y, width and height, outside which the level is transparent."""
-        near = self._covered[:, :2] >> level
-        return np.hstack([near, -(-self._covered[:, 2:] >> level) - near])
+        return boxes_at(self._covered, level)
 
     @cached_property
     def _covered(self) -> Integers:
-        whole = self._area._replace(x=0, y=0)
-        places = [layer.places[layer.under(whole, 0)] for layer in self.layers]
+        places = [edges for _, edges in self._ground.values() if len(edges)]
         # A TIFF needs one stored tile, even where a box only grazes its frames.
-        edges = np.vstack(places) if any(map(len, places)) else np.array([[0, 0, 1, 1]])
-        return edges.clip(0, whole[2:] * 2)
+        return joined(np.vstack(places or [np.array([[0, 0, 1, 1]])]))
 
 
 def _extent(layer: Layer) -> Window:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from ctypes import c_long
 
 from rpffs.errors import NO_THREADS, Error
-from rpffs.index.builder import Index
 from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.editions import Snapshot
+from rpffs.index.freshness import Index
 from rpffs.limits import MIB
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.warming import Warming

@@ -14,8 +14,8 @@ import numpy as np
 from rpffs.errors import FormatError, blaming
 from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.caches import Caches
-from rpffs.index.editions import Stack
 from rpffs.index.entries import Entry
+from rpffs.index.stacks import Stack
 from rpffs.limits import MIB
 from rpffs.media.host.pace import LOCAL
 from rpffs.mosaic.lookahead import Lookahead, Step
@@ -62,8 +62,8 @@ class Renderer:
         """More threads than cores would only pass the interpreter lock back and forth."""
         self.lookahead = Lookahead(self.pool, self.cache.capacity // 2)
 
-    def raster(self, plan: MosaicPlan) -> "MosaicRaster":
-        return MosaicRaster(plan, self, TileStore(plan, self.caches, FIRST_DISK_LEVEL))
+    def raster(self, plan: MosaicPlan, first_kept: int = FIRST_DISK_LEVEL) -> "MosaicRaster":
+        return MosaicRaster(plan, self, TileStore(plan, self.caches, first_kept))
 
     def viewed(self, plan: MosaicPlan) -> "MosaicRaster":
         """For a file that programs open: in a daemon, it draws ahead of them."""
@@ -72,17 +72,18 @@ class Renderer:
 
     def thumbnail(self, entry: Entry, level: int, also: Sequence[int] = ()) -> Pixels:
         """The levels `also` are made from the same read. Each stands or falls by itself."""
+        file = entry.file
         open_raster = lru_cache(partial(entry.raster_in, BlockCache(32 * MIB), self.pool))
 
         def reduce(level: int) -> Pixels:
-            with entry.file.attempt("thumbnail", level):
+            with file.attempt("thumbnail", level):
                 raster = open_raster()
                 return raster.blend(whole_level(raster.info.shape, level), level)
 
-        picture = self.cache.get((entry.file, "thumbnail", level), partial(reduce, level))
+        picture = self.cache.get((file, "thumbnail", level), partial(reduce, level))
         for other in also:
             with suppress(FormatError):
-                self.cache.get((entry.file, "thumbnail", other), partial(reduce, other))
+                self.cache.get((file, "thumbnail", other), partial(reduce, other))
         return picture
 
 
@@ -103,12 +104,16 @@ class MosaicRaster:
         self._renderer = renderer
 
     def read(self, window: Window, level: int = 0) -> Pixels:
+        return self.drawing(window, level).pixels
+
+    def drawing(self, window: Window, level: int) -> Drawing:
         if level < FIRST_THUMBNAIL_LEVEL:
-            return self._draw(window, level).pixels
+            return self._draw(window, level)
         places = tiles_under(window)
         drawn = parallel_map(lambda at: self.tile(level, *at), places, self._renderer.crew)
         tiles = dict(zip(places, drawn, strict=True))
-        return assemble(window, lambda column, row: tiles[column, row].pixels)
+        pixels = assemble(window, lambda column, row: tiles[column, row].pixels)
+        return Drawing(pixels, all(tile.is_whole for tile in drawn))
 
     def tile(self, level: int, column: int, row: int) -> Drawing:
         key = (self._plan.version, level, column, row)
@@ -162,7 +167,7 @@ class MosaicRaster:
         shares = list(self._pieces.shares(window, level))
         threads: int | Crew = 1
         if shares and level >= FIRST_THUMBNAIL_LEVEL:
-            pace = shares[0].stack[0].file.home.pace
+            pace = shares[0].stack[0].folder.pace
             threads = self._renderer.crew if pace == LOCAL else pace.readers
         parts = parallel_map(partial(self._draw_share, level), shares, threads)
         drawn = [(share, part.pixels) for share, part in zip(shares, parts, strict=True)]
@@ -193,21 +198,24 @@ class MosaicRaster:
         return Drawing(pixels if share.columns is None else pixels.take(share.columns, 1), is_whole)
 
     def _stacked(self, stack: Stack, window: Window, level: int) -> Pixels:
-        pixels = self._blend(stack[0], window, level)
-        for entry in stack[1:]:
-            pixels, changes = pixels.copy(), self._blend(entry, window, level)
-            for stored in entry.file.frame().stored_windows():
-                if part := window.overlap(Window(*(number >> level for number in stored))):
-                    pixels[part.within(window)] = changes[part.within(window)]
+        """From the top down, so that a frame is read only where it shows."""
+        if len(stack) == 1:
+            return self._blend(stack[0], window, level)
+        pixels, is_open = self._blank(window), np.ones((window.height, window.width), bool)
+        for entry in reversed(stack):
+            shows = is_open if entry is stack[0] else is_open & _held(entry, window, level)
+            if shows.any():
+                pixels[shows] = self._blend(entry, window, level)[shows]
+                is_open = is_open & ~shows
         return pixels
 
     def _blend(self, entry: Entry, window: Window, level: int) -> Pixels:
         if entry.failure:  # Even if it can be read by now: its marking is not the mosaic's.
-            raise entry.failure.error(entry.file.label)
+            raise entry.failure.error(entry.label)
         if level >= FIRST_THUMBNAIL_LEVEL:
             also = [each for each in self._wanted_levels if each > level]
             return self._renderer.thumbnail(entry, level, also)[window.within(Window(0, 0, 0, 0))]
-        with blaming(entry.file.label):
+        with blaming(entry.label):
             return entry.raster().blend(window, level)
 
     def _note_hole(self, error: FormatError) -> None:
@@ -222,15 +230,14 @@ class MosaicRaster:
 
 
 class _ViewedRaster(MosaicRaster):
-    def read(self, window: Window, level: int = 0) -> Pixels:
+    def drawing(self, window: Window, level: int) -> Drawing:
         lookahead = self._renderer.lookahead
         lookahead.note(self, window, level)
-        pixels = if_ready(super().read, window, level)
-        if pixels is not None:
-            return pixels
+        if drawing := if_ready(super().drawing, window, level):
+            return drawing
         about_to_wait()
         with lookahead.waiting_for(self, window, level):
-            return super().read(window, level)
+            return super().drawing(window, level)
 
     def steps(self, window: Window, level: int) -> list[Step]:
         """A tile past BLEND_LEVELS is too much to draw on a guess."""
@@ -256,8 +263,17 @@ class _ViewedRaster(MosaicRaster):
         return sorted(steps, key=lambda step: (step.place.y, step.place.x))
 
 
+def _held(entry: Entry, window: Window, level: int) -> Pixels:
+    """Which pixels of the window lie in the subframes that the file holds."""
+    held = np.full((window.height, window.width), bool(entry.failure))
+    for stored in () if entry.failure else entry.file.frame().stored_windows():
+        if part := window.overlap(Window(*(number >> level for number in stored))):
+            held[part.within(window)] = True
+    return held
+
+
 def _prepare(stack: Stack, window: Window, level: int) -> None:
     for entry in stack:
         if not entry.failure:
-            with blaming(entry.file.label):
+            with blaming(entry.label):
                 entry.raster().prepare(window, level)

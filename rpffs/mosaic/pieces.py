@@ -1,20 +1,21 @@
 """Where each frame lies in a mosaic, on either side of 180 degrees."""
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpffs.common.digests import digest64
-from rpffs.index.editions import Stack
+from rpffs.index.columns import Mask
 from rpffs.index.records import Family
+from rpffs.index.stacks import Stack, Stacks
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import POLAR_ZONES, nominal_latitudes
 from rpffs.raster.base import Window
 
 Integers = NDArray[np.int64]
-Members = dict[Family, list[Stack]]
+Members = dict[Family, Stacks]
 Box = tuple[float, float, float, float]
 
 
@@ -40,9 +41,10 @@ class Pieces:
     """
 
     def __init__(self, grid: Family, members: Members, bbox: Box | None) -> None:
-        stacks = [stack for group in members.values() for stack in group]
-        x = np.array([stack[0].record.x for stack in stacks], np.int64)
-        y = np.array([stack[0].record.y for stack in stacks], np.int64)
+        stacks = Stacks.joined(*members.values())
+        x, y = (
+            each[stacks.numbers].astype(np.int64) for each in (stacks.columns.x, stacks.columns.y)
+        )
         turn = np.repeat([family.across for family in members], [len(g) for g in members.values()])
         side, is_polar = grid.width, grid.zone in POLAR_ZONES
         number = np.arange(len(stacks))
@@ -65,10 +67,19 @@ class Pieces:
         boxes = np.stack([left - west, y - self.top, right - left, np.full_like(y, grid.height)], 1)
         self.boxes: Integers = boxes[order]
         self.own_x: Integers = x[order]
-        self.stacks = [stacks[at] for at in number[order].tolist()]
-        self.digests = np.array([_digest(stack) for stack in self.stacks], "<i8")
+        self.stacks = stacks.taking(number[order])
+        self.digests = self.stacks.digests()
         self._grid = grid
         self._tops = np.ascontiguousarray(self.boxes[:, 1])
+
+    def only(self, chosen: Mask) -> "Pieces":
+        """Some of them, each where it lies in the whole mosaic."""
+        some = copy.copy(self)
+        some.boxes, some.own_x, some.digests, some._tops = (
+            each[chosen] for each in (self.boxes, self.own_x, self.digests, self._tops)
+        )
+        some.stacks = self.stacks.taking(chosen)
+        return some
 
     def under(self, window: Window, level: int) -> list[int]:
         x, y, width, height = (number << level for number in window)
@@ -136,9 +147,3 @@ def _round_the_earth(
     return np.concatenate([number[stays], number[wraps]]), np.concatenate(
         [x[stays], (x - turn)[wraps]]
     )
-
-
-def _digest(stack: Stack) -> int:
-    if len(stack) == 1:
-        return stack[0].record.digest
-    return digest64([entry.record.digest for entry in stack]) >> 1

@@ -4,21 +4,21 @@ import copy
 import hashlib
 from collections import defaultdict
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
 from rpffs.formats.ecrg.frame import USUAL_DPI
 from rpffs.formats.marking import highest
 from rpffs.formats.series import series_tags
+from rpffs.index.columns import Mask
 from rpffs.index.editions import Snapshot
 from rpffs.index.records import Family
-from rpffs.media.access import strictest_of
 from rpffs.mosaic.pieces import Box, Integers, Members, Pieces
 from rpffs.raster import footprint
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import POLAR_ZONES, Placement, dots_per_inch
 from rpffs.raster.base import RasterInfo, Shape
+from rpffs.raster.boxes import boxes_at, joined
 from rpffs.raster.tiles import TILE
 
 
@@ -26,15 +26,15 @@ class MosaicPlan:
     def __init__(self, name: str, members: Members, bbox: Box | None, *, spans_zones: bool) -> None:
         self.name = name
         self.spans_zones = spans_zones
+        self.is_sample = False
         self.family = max(members, key=lambda family: (family.across, family.zone))
         """The finest zone's, whose grid the mosaic takes."""
         self.pieces = pieces = Pieces(self.family, members, bbox)
         self._zones = sorted({str(family.zone) for family in members})
         self._frame_count = sum(map(len, members.values()))
-        entries = list(chain.from_iterable(pieces.stacks))
-        self.marking = highest(entry.record.marking for entry in entries)
-        self.access = strictest_of(entry.file for entry in entries)
-        self.mtime_ns = max(entry.file.stat.mtime_ns for entry in entries)
+        self.marking = highest(pieces.stacks.markings)
+        self.access = pieces.stacks.access
+        self.mtime_ns = pieces.stacks.mtime_ns
         facts = (list(members), pieces.left, pieces.top, pieces.width, self.marking, self.access)
         digest = hashlib.sha256(ascii(facts).encode())
         digest.update(pieces.boxes.tobytes() + pieces.digests.tobytes())
@@ -46,6 +46,23 @@ class MosaicPlan:
         twin = copy.copy(self)
         twin.name, twin.spans_zones = name, True
         return twin
+
+    def only(self, chosen: Mask) -> "MosaicPlan":
+        """The same ground, with just some of its pieces to draw."""
+        if chosen.all():
+            return self
+        some = copy.copy(self)
+        some.pieces, some.is_sample = self.pieces.only(chosen), True
+        some.version = some.drawn_version
+        return some
+
+    @property
+    def drawn_version(self) -> bytes:
+        """Of the pixels alone."""
+        pieces = self.pieces
+        facts = (self.family, pieces.left, pieces.top, pieces.width, pieces.height)
+        frames = pieces.boxes.tobytes() + pieces.digests.tobytes()
+        return hashlib.sha256(ascii(facts).encode() + frames).digest()
 
     @property
     def is_whole_series(self) -> bool:
@@ -84,13 +101,18 @@ class MosaicPlan:
         assert bounds is not None, "a mosaic holds only frames that have a position"
         return bounds
 
+    def edges(self) -> Integers:
+        """The left, top, right and bottom of each piece, as far as it lies in the mosaic."""
+        near, size = self.pieces.boxes[:, :2], (self.pieces.width, self.pieces.height)
+        return np.hstack([near.clip(0), np.minimum(near + self.pieces.boxes[:, 2:], size)])
+
     def coverage(self, level: int) -> Integers:
-        """The pieces' boxes at a level, rounded outward."""
-        boxes = self.pieces.boxes
-        size = (self.pieces.width, self.pieces.height)
-        near = boxes[:, :2].clip(0) >> level
-        far = -(-np.minimum(boxes[:, :2] + boxes[:, 2:], size) >> level)
-        return np.hstack([near, far - near])
+        """Rows of x, y, width and height, outside which the level is transparent."""
+        return boxes_at(self._covered, level)
+
+    @cached_property
+    def _covered(self) -> Integers:
+        return joined(self.edges())
 
 
 def plan_mosaics(snapshot: Snapshot, bbox: Box | None = None) -> list[MosaicPlan]:

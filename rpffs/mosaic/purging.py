@@ -6,11 +6,10 @@ it was made and its volumes lie in the sources. An older entry goes if a forbidd
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
 
 from rpffs.common.paths import is_within
 from rpffs.errors import Error, SourceError
-from rpffs.index.caches import Caches, markings_of, tags_of
+from rpffs.index.caches import Caches, tags_of
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
 from rpffs.index.entry_files import clearance_of
@@ -27,29 +26,20 @@ from rpffs.sources.presence import Sources
 _CLOSING_SECONDS = 10.0
 
 
-class _Frames(NamedTuple):
-    shown: Sequence[Entry]
-    every: Sequence[Entry]
-    """Those that `bbox` or `series` hides too."""
-    drawn: Sequence[Entry]
-    """Those in the mosaics, where each bears the markings of its copies."""
-
-
 class Purging:
     def __init__(self, tops: Sources, context: Context, caches: Caches) -> None:
         self._sources = tops.real_paths
         self._context = context
         self._caches = caches
         self._records = RecordStore(caches, tops)
-        self._wanted: _Frames | None = None
-        self._done: _Frames | None = None
+        self._wanted: Snapshot | None = None
+        self._done: Snapshot | None = None
 
-    def begin(self, snapshot: Snapshot, every: Sequence[Entry]) -> None:
+    def begin(self, snapshot: Snapshot) -> None:
         """Purge in the background. It is called with each new snapshot."""
         if self._context.is_daemon and self._caches.own.capacity:
             self._caches.barred = frozenset()  # A marking may have fallen.
-            stacks = chain.from_iterable(snapshot.stacks.values())
-            self._wanted = _Frames(snapshot.entries, every, list(chain.from_iterable(stacks)))
+            self._wanted = snapshot
             if not start_thread(self._run):
                 self._run()
 
@@ -68,18 +58,18 @@ class Purging:
 
     def _catch_up(self) -> None:
         with turn(self):
-            frames = self._wanted
-            if frames is None or frames is self._done:
+            snapshot = self._wanted
+            if snapshot is None or snapshot is self._done:
                 return
             try:
-                self._purge(frames)
+                self._purge(snapshot)
             except Error as error:
                 cause = f"what cache_marked forbids cannot be removed: {error.cause}"
                 raise SourceError(cause, file=error.file, retry=self._catch_up) from None
-            self._done = frames
+            self._done = snapshot
 
-    def _purge(self, frames: _Frames) -> None:
-        forbidden = self._forbidden(frames)
+    def _purge(self, snapshot: Snapshot) -> None:
+        forbidden = self._forbidden(snapshot)
         # It is set before the folder is listed, so a write in between is seen by one side.
         self._caches.barred = barred = frozenset(tags_of(forbidden))
         if not self._caches.own.may_hold_entries:
@@ -93,18 +83,21 @@ class Purging:
                 elif self._must_go(inventory, name, clearance > self._caches.clearance, barred):
                     inventory.remove(name)
             if old and forbidden:
-                for name in self._old_names(frames, forbidden, list(old)):
+                for name in self._old_names(snapshot, forbidden, list(old)):
                     for file in old.pop(name, ()):
                         inventory.remove(file)
 
-    def _forbidden(self, frames: _Frames) -> list[Entry]:
-        markings = markings_of(chain(*frames))
-        refused = {marking for marking in markings if not self._caches.admits(marking)}
-        if not refused:
-            return []
+    def _forbidden(self, snapshot: Snapshot) -> list[Entry]:
+        """Those that `bbox` or `series` hides too, and those that a copy's marking raises."""
+        admits, every = self._caches.admits, snapshot.entries.columns.frames
+        refused = every.where(~every.columns.marking.each(admits, every.numbers))
+        drawn = (some.taking(~some.are_all(admits)) for some in snapshot.stacks.values())
+        raised = (e for some in drawn for stack in some.special_here.values() for e in stack)
         # A frame that cannot be read just now has no marking, and that forbids nothing.
-        known = (e for e in chain(*frames) if not e.failure or e.record.marking.classification)
-        return list({e.file: e for e in known if e.record.marking in refused}.values())
+        known = (
+            e for e in chain(refused, raised) if not e.failure or e.record.marking.classification
+        )
+        return list({e.label: e for e in known if not admits(e.record.marking)}.values())
 
     def _must_go(
         self, inventory: Inventory, name: str, is_above: bool, barred: frozenset[int]
@@ -119,21 +112,24 @@ class Purging:
         return any(is_within(path, source) for source in self._sources)
 
     def _old_names(
-        self, frames: _Frames, forbidden: Sequence[Entry], present: Sequence[str]
+        self, snapshot: Snapshot, forbidden: Sequence[Entry], present: Sequence[str]
     ) -> Iterator[str]:
         """The records come last, as they tell how the tiles were named before a marking rose."""
         former = self._records.v2_records(forbidden)
-        has_changed = any(former.get(e.file, e.record).digest != e.record.digest for e in forbidden)
-        files, options = {entry.file for entry in forbidden}, self._context.options
-        views = [(frames.shown, options.bbox)]
+        has_changed = any(
+            former.get(e.label, e.record).digest != e.record.digest for e in forbidden
+        )
+        labels, options = {entry.label for entry in forbidden}, self._context.options
+        views = [(snapshot.entries, options.bbox)]
         if options.bbox or options.series:
-            views.append((frames.every, None))
+            views.append((snapshot.entries.columns.frames, None))
         for entries, bbox in views:
-            states = [entries]
+            states = [Snapshot(entries)]
             if has_changed:
-                states.append([e._replace(record=former.get(e.file, e.record)) for e in entries])
-            plans = (plan for state in states for plan in plan_mosaics(Snapshot(state), bbox))
+                earlier = (e._replace(record=former.get(e.label, e.record)) for e in entries)
+                states.append(Snapshot.of(earlier))
+            plans = (plan for state in states for plan in plan_mosaics(state, bbox))
             for plan in {plan.version: plan for plan in plans}.values():
-                yield from TileStore(plan, self._caches, FIRST_DISK_LEVEL).old_names(files)
+                yield from TileStore(plan, self._caches, FIRST_DISK_LEVEL).old_names(labels)
         records = chain(former.values(), (entry.record for entry in forbidden))
         yield from self._records.v2_names_with({record.digest for record in records}, present)

@@ -8,6 +8,7 @@ import numpy as np
 from rpffs.formats.detect import RPF_PRODUCTS
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.raster.base import Pixels, Shape, Window
+from rpffs.raster.boxes import boxes_at
 
 _SAMPLED_FRAMES = 3
 _SIDE = 128
@@ -41,10 +42,10 @@ def sample_level(plan: MosaicPlan) -> int:
 def sample_windows(plan: MosaicPlan) -> list[Window]:
     """The middles of a few evenly spaced frames, less those that will stay unreadable."""
     level = sample_level(plan)
-    frames, pieces, windows = plan.coverage(level), plan.pieces, []
+    frames, pieces, windows = plan.edges(), plan.pieces, []
     count = 1 if level else _SAMPLED_FRAMES
     picked = {(2 * at + 1) * len(frames) // (2 * count) for at in range(count)}
-    for x, y, width, height in frames[sorted(picked)].tolist():
+    for x, y, width, height in boxes_at(frames[sorted(picked)], level).tolist():
         middle = Window(x + (width - _SIDE) // 2, y + (height - _SIDE) // 2, _SIDE, _SIDE)
         if window := middle.overlap(Window(x, y, width, height)):
             stacks = (pieces.stacks[hit] for hit in pieces.under(window, level))

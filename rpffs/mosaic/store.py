@@ -6,23 +6,26 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain, starmap
+from itertools import starmap
 
 import numpy as np
 
-from rpffs.index.caches import Caches, Keys, markings_of
+from rpffs.index.caches import Caches, Keys
 from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.entries import Entry
 from rpffs.index.entry_files import Key, v1_entry_name
+from rpffs.mosaic.atlas_plan import AtlasPlan
 from rpffs.mosaic.pieces import Integers
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows
 from rpffs.raster.base import Pixels, Window
+from rpffs.raster.boxes import boxes_at
 from rpffs.raster.tiles import TILE, tile_window, tiles_under
 from rpffs.runtime.waiting import about_to_wait
-from rpffs.sources.files import SourceFile
 
 FIRST_DISK_LEVEL = 4
+NO_LEVEL = 64
+"""As the first level that is kept, it keeps none."""
 
 _STATISTICS = struct.Struct("<dd")
 
@@ -53,12 +56,14 @@ class TileStore:
             return None
         for payload in self._find(self._key(window, level), self._pieces.under(window, level)):
             with suppress(ValueError, zlib.error):
-                return _unpack(payload, self._shape(window))
+                return unpack_tile(payload, self._shape(window))
         return self._from_v1(window, level)
 
     def put(self, window: Window, level: int, pixels: Pixels) -> None:
         if self._caches.capacity and self.admits(window, level):
-            self._keep(self._key(window, level), self._pieces.under(window, level), _pack(pixels))
+            self._keep(
+                self._key(window, level), self._pieces.under(window, level), pack_tile(pixels)
+            )
 
     def get_statistics(self, sample: list[Window]) -> list[Statistics] | None:
         about_to_wait()
@@ -76,12 +81,12 @@ class TileStore:
             payload = b"".join(_STATISTICS.pack(*band) for band in statistics)
             self._keep(self._statistics_key(sample), hits, payload)
 
-    def old_names(self, files: set[SourceFile]) -> Iterator[str]:
-        """The names that formats 1 and 2 gave to whatever is made from any of these files."""
+    def old_names(self, labels: set[str]) -> Iterator[str]:
+        """The names that formats 1 and 2 gave to whatever is made from any of these frames."""
         plan = self._plan
-        chosen = np.array([any(e.file in files for e in stack) for stack in self._pieces.stacks])
+        chosen = np.array([any(e.label in labels for e in stack) for stack in self._pieces.stacks])
         for level in range(FIRST_DISK_LEVEL, len(plan.info.shape.levels)):
-            for window in tiles_over(plan, level, plan.coverage(level)[chosen]):
+            for window in tiles_over(plan, level, boxes_at(plan.edges()[chosen], level)):
                 yield self._key(window, level).v2_name
                 if self._caches.own.has_v1_entries:
                     yield self._v1_name(window, level)
@@ -117,12 +122,7 @@ class TileStore:
     @cached_property
     def _admitted(self) -> Pixels:
         """For each piece, whether `cache_marked` lets it reach the disk."""
-        stacks = self._pieces.stacks
-        markings = markings_of(chain.from_iterable(stacks))
-        refused = {marking for marking in markings if not self._caches.admits(marking)}
-        if len(refused) in (0, len(markings)):
-            return np.full(len(stacks), not refused)
-        return np.array([refused.isdisjoint(markings_of(stack)) for stack in stacks])
+        return self._pieces.stacks.are_all(self._caches.admits)
 
     def _place(self, window: Window, level: int) -> bytes:
         pieces, grid = self._pieces, self._plan.family
@@ -141,8 +141,8 @@ class TileStore:
         """Format 1 named the frames by their paths."""
         digest = hashlib.sha256(self._place(window, level))
         for entry in self._frames(self._pieces.under(window, level)):
-            file, record = entry.file, entry.record
-            digest.update(ascii((file.label, file.stat[:3], record.x, record.y)).encode())
+            facts = (entry.label, entry.version[:3], entry.record.x, entry.record.y)
+            digest.update(ascii(facts).encode())
         return v1_entry_name(b"tile" + digest.digest())
 
     def _from_v1(self, window: Window, level: int) -> Pixels | None:
@@ -156,7 +156,7 @@ class TileStore:
         return np.frombuffer(stored, np.uint8).reshape(shape)
 
 
-def tiles_over(plan: MosaicPlan, level: int, boxes: Integers) -> list[Window]:
+def tiles_over(plan: MosaicPlan | AtlasPlan, level: int, boxes: Integers) -> list[Window]:
     """The tiles that touch any of `boxes`, which are in the pixels of that level."""
     near = boxes[:, :2] // TILE * TILE
     far = (boxes[:, :2] + boxes[:, 2:] - 1) // TILE * TILE + 1
@@ -165,7 +165,7 @@ def tiles_over(plan: MosaicPlan, level: int, boxes: Integers) -> list[Window]:
     return [tile_window(*at, *plan.info.shape.levels[level]) for at in places]
 
 
-def _pack(pixels: Pixels) -> bytes:
+def pack_tile(pixels: Pixels) -> bytes:
     """Band by band, as differences from green and from the row above, which deflate to half."""
     bands = np.moveaxis(pixels, 2, 0).copy()
     if len(bands) == 4:
@@ -175,7 +175,7 @@ def _pack(pixels: Pixels) -> bytes:
     return packer.compress(bands.data) + packer.flush()
 
 
-def _unpack(payload: memoryview, shape: tuple[int, int, int]) -> Pixels:
+def unpack_tile(payload: memoryview, shape: tuple[int, int, int]) -> Pixels:
     height, width, count = shape
     data = zlib.decompressobj().decompress(payload, height * width * count)
     differences = np.frombuffer(data, np.uint8).reshape(count, height, width)

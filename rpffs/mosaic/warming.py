@@ -1,16 +1,19 @@
 """Draws the overviews before anybody asks for them."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.editions import Snapshot
+from rpffs.limits import MIB
+from rpffs.mosaic.atlas import AtlasRaster
+from rpffs.mosaic.atlas_plan import AtlasPlan, plan_atlases
 from rpffs.mosaic.drawing import MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore, tiles_over
 from rpffs.raster.base import Window
+from rpffs.raster.cache import BlockCache
 from rpffs.raster.tiles import TILE
 from rpffs.runtime.parallel import parallel_map
 from rpffs.runtime.progress import tracking
@@ -19,6 +22,7 @@ _PACKED_SHARE = 0.5
 _ENTRY_WASTE = 2048
 _LABEL_BYTES_A_FRAME = 16
 _USABLE_SHARE = 0.8
+_ATLAS_MEMORY = 64 * MIB
 
 
 class _Tile(NamedTuple):
@@ -26,44 +30,69 @@ class _Tile(NamedTuple):
     level: int
     window: Window
 
-    def draw(self) -> None:
-        if not self.raster.store.has(self.window, self.level):
-            self.raster.tile(self.level, self.window.x // TILE, self.window.y // TILE)
+    def draw(self) -> bool:
+        """False if the disk had it."""
+        if self.raster.store.has(self.window, self.level):
+            return False
+        self.raster.tile(self.level, self.window.x // TILE, self.window.y // TILE)
+        return True
+
+
+class _AtlasTile(NamedTuple):
+    raster: AtlasRaster
+    level: int
+    window: Window
+    is_rewritten: bool
+    """A shared cache must say who may read its frames now."""
+
+    def draw(self) -> bool:
+        stored = self.raster.store.get(self.window, self.level)
+        if stored is None:
+            pixels, is_whole = self.raster.draw(self.window, self.level)
+        else:
+            pixels, is_whole = stored, self.is_rewritten
+        if is_whole:
+            self.raster.store.put(self.window, self.level, pixels)
+        return stored is None
 
 
 class Warming:
-    """It draws every level from `first_level` on: the finest with which all should fit."""
+    """First each atlas's far overviews, and then as much of the mosaics as should fit."""
 
     def __init__(self, snapshot: Snapshot, renderer: Renderer) -> None:
         self._renderer = renderer
-        named = plan_mosaics(snapshot, renderer.context.options.bbox)
+        caches, bbox = renderer.caches, renderer.context.options.bbox
+        named = plan_mosaics(snapshot, bbox)
+        atlases = plan_atlases(named, bbox)
+        # A mosaic's tile that the atlas left in memory would not be written in its own turn.
+        apart = Renderer(renderer.context, caches, (BlockCache(_ATLAS_MEMORY), renderer.pool))
+        room = caches.capacity * _USABLE_SHARE
+        far, taken = _far_rounds(atlases, apart, room / 2)
+        room -= taken
         plans = list({plan.version: plan for plan in named}.values())
-        deepest = max((len(plan.info.shape.levels) for plan in plans), default=0)
-        places: dict[int, list[tuple[MosaicPlan, list[Window]]]] = {}
-        room = renderer.caches.capacity * _USABLE_SHARE
-        for level in reversed(range(FIRST_DISK_LEVEL, deepest)):
-            at_level = [(p, _windows(p, level)) for p in plans if level < len(p.info.shape.levels)]
-            room -= sum(_packed_size(plan, level, len(windows)) for plan, windows in at_level)
+        wanted = _by_need(plans, {atlas.mosaics[-1].version for atlas in atlases})
+        places: dict[MosaicPlan, dict[int, list[Window]]] = {}
+        self.is_cut_short = False
+        """Whether finer tiles are left out for lack of room."""
+        for plan, level in wanted:
+            windows = _windows(plan, level)
+            room -= _packed_size(plan, level, len(windows))
             if room < 0 and places:
+                self.is_cut_short = True
                 break
-            places[level] = at_level
-        self.first_level = min(places, default=FIRST_DISK_LEVEL)
-        store = partial(
-            TileStore, caches=renderer.caches, first_kept=self.first_level, must_keep=True
-        )
-        rasters = {
-            plan: MosaicRaster(plan, renderer, store(plan), [BLEND_LEVELS]) for plan in plans
-        }
-        self._levels = [
-            [
-                _Tile(rasters[plan], level, window)
-                for plan, windows in places[level]
-                for window in windows
-                if rasters[plan].store.admits(window, level)
-            ]
-            for level in sorted(places)
+            places.setdefault(plan, {})[level] = windows
+        self._rasters = [
+            MosaicRaster(
+                plan, renderer, TileStore(plan, caches, min(levels), must_keep=True), [BLEND_LEVELS]
+            )
+            for plan, levels in places.items()
         ]
-        self.tiles = sum(map(len, self._levels))
+        self._rounds: list[Sequence[_Tile | _AtlasTile]] = [*far]
+        for raster, levels in zip(self._rasters, places.values(), strict=True):
+            self._rounds += _rounds_of(raster, levels)
+        self.tiles = sum(map(len, self._rounds))
+        self.drawn = self.found = 0
+        """How many of those have been drawn, and how many the disk had."""
 
     def run(self, may_go_on: Callable[[], bool] = lambda: True) -> bool:
         """False if a medium failed. A failed write ends the run with its error.
@@ -72,32 +101,75 @@ class Warming:
         """
         passing: list[bool] = []
         renderer = self._renderer
-        rounds = self._levels
-        if self.first_level < BLEND_LEVELS and len(rounds) > 1:  # Both from one read of the frames.
-            rounds = [sorted(rounds[0] + rounds[1], key=_beside_its_parent), *rounds[2:]]
 
-        def attempt(work: Callable[[], object]) -> None:
+        def attempt(work: Callable[[], object]) -> bool | None:
             try:
-                if may_go_on():
-                    work()
+                return bool(work()) if may_go_on() else None
             except (FormatError, SourceError) as error:
                 renderer.context.problems.error(error)
                 passing.append(error.is_transient)
+                return None
 
         with tracking("drawing overviews", self.tiles, "tiles") as advance:
 
-            def draw(tile: _Tile) -> None:
-                attempt(tile.draw)
+            def draw(tile: _Tile | _AtlasTile) -> bool | None:
+                is_new = attempt(tile.draw)
                 advance(1)
+                return is_new
 
-            for tiles in rounds:
-                parallel_map(draw, tiles, 2 * renderer.pool.size)
-        for raster in dict.fromkeys(tile.raster for tiles in rounds for tile in tiles):
+            for tiles in self._rounds:
+                are_new = parallel_map(draw, tiles, 2 * renderer.pool.size)
+                self.drawn += are_new.count(True)
+                self.found += are_new.count(False)
+        used = {tile.raster for tiles in self._rounds for tile in tiles}
+        for raster in filter(used.__contains__, self._rasters):
             attempt(raster.statistics)
         return not any(passing)
 
 
-def _windows(plan: MosaicPlan, level: int) -> list[Window]:
+def _far_rounds(
+    atlases: list[AtlasPlan], renderer: Renderer, room: float
+) -> tuple[list[list[_AtlasTile]], float]:
+    """Level by level from the coarsest, as far as they fit, and the room that they take."""
+    rounds, taken, is_shared = [], 0.0, bool(renderer.caches.writer)
+    for plan in atlases:
+        raster = AtlasRaster(plan, renderer, keeps=False)
+        for level in reversed(raster.store.levels):
+            windows = [each for each in _windows(plan, level) if raster.store.admits(each, level)]
+            pixels = sum(window.width * window.height for window in windows)
+            size = pixels * plan.info.shape.bands * _PACKED_SHARE + len(windows) * _ENTRY_WASTE
+            if taken + size > room:
+                break
+            taken += size
+            rounds.append([_AtlasTile(raster, level, window, is_shared) for window in windows])
+    return rounds, taken
+
+
+def _by_need(plans: list[MosaicPlan], coarsest: set[bytes]) -> list[tuple[MosaicPlan, int]]:
+    """An atlas's coarsest series is all that its other overviews reduce much. Then come the other
+    series, and last the zones' own mosaics. Among equals, the coarser level goes first."""
+
+    def need(wanted: tuple[MosaicPlan, int]) -> tuple[int, float, float]:
+        plan, level = wanted
+        if plan.version in coarsest:
+            return 0, plan.family.down / 2**level, 0
+        return 1 if plan.is_whole_series else 2, -level, plan.family.down
+
+    depths = {plan: len(plan.info.shape.levels) for plan in plans}
+    return sorted(((p, at) for p in plans for at in range(FIRST_DISK_LEVEL, depths[p])), key=need)
+
+
+def _rounds_of(raster: MosaicRaster, places: dict[int, list[Window]]) -> list[list[_Tile]]:
+    rounds = [
+        [_Tile(raster, level, each) for each in places[level] if raster.store.admits(each, level)]
+        for level in sorted(places)
+    ]
+    if min(places) < BLEND_LEVELS and len(rounds) > 1:  # Both from one read of the frames.
+        return [sorted(rounds[0] + rounds[1], key=_beside_its_parent), *rounds[2:]]
+    return rounds
+
+
+def _windows(plan: MosaicPlan | AtlasPlan, level: int) -> list[Window]:
     """In Z order, so that the frames which two tiles share are still in memory for the second."""
     windows = tiles_over(plan, level, plan.coverage(level))
     return sorted(windows, key=lambda window: _z_order(window.x // TILE, window.y // TILE))
@@ -107,9 +179,9 @@ def _z_order(column: int, row: int) -> int:
     return int(f"{column:b}", 4) + 2 * int(f"{row:b}", 4)
 
 
-def _beside_its_parent(tile: _Tile) -> tuple[int, int, int]:
+def _beside_its_parent(tile: _Tile) -> tuple[int, int]:
     side = TILE << (BLEND_LEVELS - tile.level)
-    return id(tile.raster), _z_order(tile.window.x // side, tile.window.y // side), tile.level
+    return _z_order(tile.window.x // side, tile.window.y // side), tile.level
 
 
 def _packed_size(plan: MosaicPlan, level: int, tiles: int) -> float:

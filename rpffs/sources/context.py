@@ -17,6 +17,7 @@ class Context:
         self.options = options
         self.problems = problems
         self.is_daemon = is_daemon
+        self.heeds_acls = options.allow_other or not is_daemon  # A private mount has one reader.
         self.cache = BlockCache(options.cache_size)
         self.pool = self.make_pool()
         self.revalidation = Revalidation()

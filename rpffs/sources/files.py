@@ -1,10 +1,13 @@
 """One version of one file in a source: what it is, and the parsed thing that it holds."""
 
+import zlib
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
 from typing import NamedTuple, Protocol, cast
 
 from rpffs import limits
+from rpffs.common.digests import digest64
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError, UnsupportedError
 from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.detect import open_frame
@@ -16,7 +19,7 @@ from rpffs.formats.rpf.frame import LISTED_SHAPE
 from rpffs.formats.rpf.toc import RpfToc
 from rpffs.formats.toc import Listed, Toc, bare_name, match_key
 from rpffs.formats.toc_remains import TocRemains, remains_of
-from rpffs.media.access import Access, strictest
+from rpffs.media.access import Access, admits_no_fewer, strictest
 from rpffs.media.base import Blob, Directory, Stat
 from rpffs.media.host.files import FileBlob
 from rpffs.media.host.pace import Pace
@@ -32,6 +35,7 @@ from rpffs.sources.kinds import (
     verdict_on_damaged,
     verdict_without_reading,
 )
+from rpffs.sources.lasting import LastingBlob
 from rpffs.sources.parts import Parts
 from rpffs.sources.revalidation import NEVER
 from rpffs.sources.volumes import ColorFile, Volume
@@ -63,6 +67,23 @@ class Home(NamedTuple):
     volume: Volume
     neighbours: Neighbours
     is_litter: bool
+    file_now: "Callable[[str], SourceFile]"
+
+
+class Version(NamedTuple):
+    """All that the index knows of a file without reading it."""
+
+    size: int
+    mtime_ns: int
+    change_ns: int
+    access: Access
+    """With that of the folders above it."""
+    outside: int
+    """A checksum of what other files say about it, and of its container's size and time."""
+
+
+def frame_digest(key: str, stat: tuple[int, ...], outside_facts: object, more: object) -> int:
+    return digest64((key, stat, outside_facts, more)) >> 1
 
 
 @lru_cache(maxsize=64)
@@ -70,12 +91,17 @@ def _shared(shape: Shape) -> Shape:
     return shape
 
 
+@lru_cache(maxsize=1024)
+def _checksum(facts: tuple[object, ...]) -> int:
+    return zlib.crc32(ascii(facts).encode())
+
+
 class SourceFile:
     """A changed file is a new object, so the object itself is the key to its cached blocks."""
 
     __slots__ = (
-        "_color_file", "_shape", "_toc", "_verdict", "access", "home", "key", "listed", "name",
-        "parts", "seen", "stat",
+        "_color_file", "_head_checksum", "_outside", "_shape", "_toc", "_verdict", "access", "home",
+        "indexed_digest", "key", "listed", "name", "parts", "seen", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -97,6 +123,10 @@ class SourceFile:
         self.parts = parts
         self.seen = NEVER
         """When its folder last found it unchanged."""
+        self.indexed_digest: int | None = None
+        """It vouches for a header that this process has not read."""
+        self._head_checksum: int | None = None
+        self._outside: int | None = None
         self._verdict = verdict_without_reading(key, listed is not None, home.label)
         self._color_file: ColorFile | None = None
         self._shape: Shape | None = None
@@ -113,6 +143,43 @@ class SourceFile:
     @property
     def blob(self) -> Blob:
         return self.home.directory.open(self.name, self.stat)
+
+    @property
+    def lasting_blob(self) -> Blob:
+        """For a frame that is in use."""
+        return LastingBlob(self.blob, self._successor)
+
+    def _successor(self) -> Blob | None:
+        digest = self.indexed_digest if self._head_checksum is None else self._digest_as(self.stat)
+        if digest is None:
+            return None
+        if (now := self.home.file_now(self.name)) is self or not now.is_current():
+            self.context.revalidation.invalidate()
+            now = self.home.file_now(self.name)
+        return now.blob if now.continues(self.version, digest) else None
+
+    def continues(self, old: Version, digest: int) -> bool:
+        """Whether it differs from that version of a frame only in change time and more readers."""
+        new = self.version
+        return (
+            (new.size, new.mtime_ns, new.outside) == (old.size, old.mtime_ns, old.outside)
+            and admits_no_fewer(new.access, old.access)
+            and self._digest_as(old) == digest
+        )
+
+    def _digest_as(self, version: Stat | Version) -> int:
+        if self._head_checksum is None:
+            self._head_checksum = zlib.crc32(self.blob.read(0, HEAD_BYTES))
+        return frame_digest(self.key, version[:3], self.outside_facts, self._head_checksum)
+
+    @property
+    def version(self) -> Version:
+        if self._outside is None:
+            outermost = self.home.container
+            while outermost and outermost.home.container:
+                outermost = outermost.home.container
+            self._outside = _checksum((self.outside_facts, outermost and outermost.whole_stat[:2]))
+        return Version(*self.stat[:3], self.access, self._outside)
 
     @property
     def whole_blob(self) -> Blob:
@@ -257,9 +324,10 @@ class SourceFile:
     def read_frame(self, head: HeadBlob | None = None, blob: Blob | None = None) -> Frame:
         """Afresh, for a pass over many frames that would only crowd the cache."""
         with self.attempt("header"):
-            return open_frame(
-                blob or self.blob, self.setting._replace(color_file=self._open_colors), head
-            )
+            blob = blob or self.lasting_blob
+            head = head or HeadBlob(blob)
+            self._head_checksum = zlib.crc32(head.head)
+            return open_frame(blob, self.setting._replace(color_file=self._open_colors), head)
 
     def _open_colors(self, name: str) -> Blob | None:
         tables = self.home.volume.color_files

@@ -1,8 +1,9 @@
 """A folder of a source, as last seen. It looks again when `Revalidation` says so."""
 
+import math
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from rpffs import limits
@@ -25,7 +26,7 @@ from rpffs.sources.kinds import KIND_BY_NAME, Kind
 from rpffs.sources.litter import is_litter_folder
 from rpffs.sources.parts import Parts
 from rpffs.sources.revalidation import NEVER
-from rpffs.sources.sighting import Sighting
+from rpffs.sources.sighting import LISTING_SECONDS, Sighting
 from rpffs.sources.survey import color_files, passing_over_what_lasts, tocs_above
 from rpffs.sources.volumes import COLOR_EXTENSION, Surroundings, Volume
 
@@ -95,6 +96,11 @@ class SourceFolder:
         """Its times, and who can reach and list it. A container is not opened for this."""
         return self._sighting().state
 
+    def settled_state(self) -> tuple[FolderState, bool]:
+        """With whether any later change is sure to give another state."""
+        seen = self._sighting()
+        return seen.state, bool(self.nesting) or seen.is_old
+
     @property
     def last_state(self) -> FolderState | None:
         return self._seen and self._seen.state
@@ -138,10 +144,10 @@ class SourceFolder:
         if not (seen := self._sighting()).is_listed:
             with turn(self):
                 if not (seen := self._sighting()).is_listed:
-                    is_settled = bool(self.nesting) or seen.is_old
+                    on_host = seen.at + LISTING_SECONDS if seen.is_old else NEVER
                     contents = self._list(seen.contents)
                     seen = self._seen = (self._seen or seen).listed(
-                        contents, seen.state, is_settled
+                        contents, seen.state, math.inf if self.nesting else on_host
                     )
         return seen.contents
 
@@ -212,7 +218,8 @@ class SourceFolder:
         return self._folders.setdefault(name, folder)
 
     @property
-    def _routes(self) -> Mapping[str, Sequence[Waypoint]]:
+    def routes(self) -> Mapping[str, Sequence[Waypoint]]:
+        """Where each link of the last listing leads."""
         return self.directory.routes if isinstance(self.directory, HostFolder | LoneFile) else {}
 
     def _outers_of(self, name: str) -> "list[Outer]":
@@ -234,31 +241,38 @@ class SourceFolder:
             file.seen = now
         return file
 
-    def files(self) -> tuple[list[SourceFile], list[Error]]:
-        """Every file that can be seen now, and what kept the others from it."""
-        now, contents, around = time.monotonic(), self.contents(), self.surroundings()
-        above, home, directory = self.state().access, self._home(around.volume), self.directory
+    def stats(self, names: Sequence[str]) -> dict[str, Stat]:
+        """Many at once, at half the cost, leaving out links and whatever fails."""
+        directory = self.directory
+        if not isinstance(directory, HostFolder):
+            return {name: directory.stat_file(name) for name in names if self.nesting}
+        readers = self.pace.readers
         stats: dict[str, Stat] = {}
-        special = {*filter(_describes_others, contents.files), *self._routes}
-        if isinstance(directory, HostFolder):
-            readers = self.pace.readers
-            batches = in_batches(contents.files, max(16, -(-len(contents.files) // readers)))
-            for some in parallel_map(directory.stat_files, batches, readers):
-                stats |= some
-        files, failures = [], []
-        for name in contents.files:
+        batches = in_batches(names, max(16, -(-len(names) // readers)))
+        for some in parallel_map(directory.stat_files, batches, readers):
+            stats |= some
+        return stats
+
+    def files(self, names: Sequence[str]) -> tuple[list[SourceFile], dict[str, Error]]:
+        """Those of the listed files that can be seen now, and what kept the others from it."""
+        now, _ = time.monotonic(), self.contents()
+        special = {*filter(_describes_others, names), *self.routes}
+        around = Surroundings() if special.issuperset(names) else self.surroundings(afresh=True)
+        above, home, stats = self.state().access, self._home(around.volume), self.stats(names)
+        files, failures = [], {}
+        for name in names:
             try:
-                stat = stats.get(name) or directory.stat_file(name)
+                stat = stats.get(name) or self.directory.stat_file(name)
                 own = self._surroundings_of(name) if name in special else around
                 its_home = home if own is around else self._home(own.volume)
                 files.append(file := self._version(name, stat, above, own, its_home))
                 file.seen = now
             except Error as error:
-                failures.append(error)
+                failures[name] = error
         return files, failures
 
-    def surroundings(self) -> Surroundings:
-        if not (seen := self._sighting()).is_surrounded:
+    def surroundings(self, *, afresh: bool = False) -> Surroundings:
+        if not (seen := self._sighting()).is_surrounded or afresh:
             around = seen.surroundings.updated([*tocs_above(self)], (*color_files(self),))
             seen = (self._seen or seen)._replace(surroundings=around, is_surrounded=True)
             self._seen = seen
@@ -281,7 +295,7 @@ class SourceFolder:
     def _home(self, volume: Volume) -> Home:
         return Home(
             self.context, self.label, self.directory, self._opened_from, self.pace, volume,
-            self.neighbours, self.is_litter,
+            self.neighbours, self.is_litter, self.file,
         )  # fmt: skip
 
     def _parts(self, name: str) -> Parts | None:
@@ -314,10 +328,22 @@ class SourceFolder:
         try:
             return self.file(name)
         except SourceError as error:
-            last_seen = self._files.get(name)
+            last_seen = self.last_seen(name)
             if last_seen is None or error.is_absence:
                 raise
             return last_seen
+
+    def last_seen(self, name: str) -> SourceFile | None:
+        """Without looking. None for a file that has not been used."""
+        return self._files.get(name)
+
+    def let_go(self, names: Iterable[str] = ()) -> None:
+        """Forget those files, and the listing too if nothing in the folder is in use."""
+        with turn(self):
+            for name in names:
+                self._files.pop(name, None)
+            if self._seen and not (self._files or self._folders or self.skipped_links):
+                self._files, self._seen = {}, Sighting(self._seen.at, self._seen.state)
 
     def has_file(self, name: str) -> bool:
         return match_key(name) in self.contents().file_by_key

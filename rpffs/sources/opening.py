@@ -96,7 +96,7 @@ def policy_for(
     return FolderPolicy(
         tuple(place.real for place in places),
         options.follow_symlinks,
-        options.allow_other or not context.is_daemon,  # A private mount has but one reader.
+        context.heeds_acls,
         context.problems.notice,
         mountpoint,
     )

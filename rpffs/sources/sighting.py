@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from rpffs.media.base import FolderState
 from rpffs.sources.contents import Contents
-from rpffs.sources.revalidation import Revalidation
+from rpffs.sources.revalidation import NEVER, Revalidation
 from rpffs.sources.volumes import Surroundings
 
 _SETTLING_NS = 2 * 10**9
+LISTING_SECONDS = 15.0
+"""A listing ages even under the same times, which rclone and mergerfs do not always move."""
 
 
 class Sighting(NamedTuple):
@@ -19,8 +21,8 @@ class Sighting(NamedTuple):
     state: FolderState
     contents: Contents = Contents([], [])
     is_listed: bool = False
-    is_settled: bool = False
-    """Whether the same state will mean the same contents."""
+    holds_until: float = NEVER
+    """Until then the same state means the same contents."""
     surroundings: Surroundings = Surroundings()
     is_surrounded: bool = False
     has_series: Mapping[str, bool] = {}
@@ -28,15 +30,16 @@ class Sighting(NamedTuple):
     @property
     def is_old(self) -> bool:
         """Timestamps are coarse, so a folder that has just changed may change again unnoticed."""
-        return abs(time.time_ns() - self.state.change_ns) > _SETTLING_NS
+        seen_ns = time.time_ns() - (time.monotonic() - self.at) * 10**9
+        return abs(seen_ns - self.state.change_ns) > _SETTLING_NS
 
     def renewed(self, now: float, state: FolderState, revalidation: Revalidation) -> "Sighting":
-        is_same = self.is_listed and self.is_settled and state == self.state
+        is_same = self.is_listed and now < self.holds_until and state == self.state
         holds = is_same and not revalidation.has_reloaded_since(self.at)
-        return Sighting(now, state, self.contents, holds, holds, self.surroundings)
+        return Sighting(now, state, self.contents, holds, self.holds_until, self.surroundings)
 
-    def listed(self, contents: Contents, state: FolderState, is_settled: bool) -> "Sighting":
+    def listed(self, contents: Contents, state: FolderState, holds_until: float) -> "Sighting":
         """`state` is from before the listing, during which the folder may have been seen anew."""
         return self._replace(
-            contents=contents, is_listed=state == self.state, is_settled=is_settled
+            contents=contents, is_listed=state == self.state, holds_until=holds_until
         )

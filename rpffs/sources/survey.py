@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from rpffs.common.digests import digest64
 from rpffs.errors import Error, SourceChangedError, SourceError
 from rpffs.formats.toc import FolderPath, Toc, match_key
 from rpffs.formats.toc_remains import TocRemains
@@ -47,7 +48,7 @@ def tocs_above(
 def _toc(folder: "SourceFolder", name: str, path: FolderPath) -> Toc | TocRemains | None:
     """One that is damaged or forbidden leaves the marking unconfirmed. For one that cannot be had
     just now, the frames wait."""
-    is_ours = not (isinstance(folder.directory, TocsOnly) and folder.directory.may_be_a_strangers)
+    is_ours = _is_ours(folder)
     try:
         file = folder.file_or_last_seen(name)
         if file.kind is Kind.TOC and (is_ours or not file.verdict.is_by_name_alone):
@@ -61,15 +62,46 @@ def _toc(folder: "SourceFolder", name: str, path: FolderPath) -> Toc | TocRemain
     return None
 
 
+def _is_ours(folder: "SourceFolder") -> bool:
+    return not (isinstance(folder.directory, TocsOnly) and folder.directory.may_be_a_strangers)
+
+
 def color_files(folder: "SourceFolder") -> Iterator[ColorFile]:
+    yield from _own_color_files(folder)
+    if folder.parent and not folder.parent.lone_path:
+        yield from color_files(folder.parent)
+
+
+def _own_color_files(folder: "SourceFolder") -> Iterator[ColorFile]:
     lookups = map(folder.folder, folder.contents().folders_by_key.get(COLOR_FOLDER, ()))
     for place in (*lookups, folder):
         with passing_over_what_lasts():
             for name in place.contents().color_files:
                 file = place.file_or_last_seen(name)
                 yield ColorFile(file.key, file.stat, name, file.home.directory)
-    if folder.parent and not folder.parent.lone_path:
-        yield from folder.parent.surroundings().volume.color_files
+
+
+def stamp_of(folder: "SourceFolder", above: int | None, *, is_bare: bool = False) -> int | None:
+    """A number that differs whenever a file that speaks for the folder's frames does. None of
+    them is read for it. It is None if one cannot be seen.
+
+    `above` is the parent's stamp, or 0. A folder that `is_bare` of such files is not listed.
+    """
+    try:
+        outers = [(stamp_of(outer, 0), path) for outer, path in folder.outers]
+        own = [] if is_bare else [*_describing_files(folder)]
+    except Error:
+        return None
+    if above is None or any(stamp is None for stamp, _ in outers):
+        return None
+    return digest64((above, folder.name, outers, own))
+
+
+def _describing_files(folder: "SourceFolder") -> Iterator[object]:
+    for name in folder.contents().tocs:
+        yield name, folder.file(name).stat[:3], _is_ours(folder)
+    yield from sorted(filter(is_toc_name, folder.skipped_links))
+    yield from ((table.name, table.stat[:3]) for table in _own_color_files(folder))
 
 
 @contextmanager

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from rpffs.formats.marking import highest
-from rpffs.index.builder import Index
 from rpffs.index.editions import Snapshot
-from rpffs.media.access import strictest_of
+from rpffs.index.freshness import Index
 from rpffs.mosaic.atlas import AtlasRaster
 from rpffs.mosaic.atlas_plan import AtlasPlan, plan_atlases
 from rpffs.mosaic.drawing import Renderer
@@ -46,8 +45,8 @@ class AtlasFolder(DerivedFolder):
             for plan in plan_atlases(paths, options.bbox)
         ])  # fmt: skip
         # The footprints show frames that no mosaic holds, such as earlier editions.
-        marking = highest(entry.record.marking for entry in snapshot.entries)
-        access = strictest_of(entry.file for entry in snapshot.entries)
+        marking = highest(snapshot.entries.markings)
+        access = snapshot.entries.access
         layers = legend(paths, "../catalog/frames.shp", marking, options.color)
         mtime_ns = max(plan.mtime_ns for plan in paths)
         documents = [

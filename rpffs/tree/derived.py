@@ -1,4 +1,4 @@
-"""`mosaics/` and `catalog/`, which are made from every frame of the library."""
+"""`mosaics/`, and what all folders share that are made from every frame of the library."""
 
 from abc import abstractmethod
 from collections import Counter
@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from rpffs.errors import SourceChangedError, blaming
-from rpffs.index.builder import Index
 from rpffs.index.editions import Snapshot
-from rpffs.index.entries import Entry
-from rpffs.media.access import Access, strictest_of
+from rpffs.index.freshness import Index
+from rpffs.media.access import Access
 from rpffs.mosaic.atlas_plan import AtlasPlan
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
@@ -21,12 +20,9 @@ from rpffs.sources.context import Context
 from rpffs.tree import offers
 from rpffs.tree.nodes import FileNode, FolderNode, Node, made_time
 from rpffs.tree.source_nodes import geotiff_style
-from rpffs.views import footprints
 from rpffs.views.base import View
 from rpffs.views.geotiff import Sparse
 from rpffs.views.stored import DocumentView
-
-PathOf = Callable[[Entry], str | None]
 
 _MARKERS = {
     "CACHEDIR.TAG": b"Signature: 8a477f597d28d172789f06886806bc55\n"
@@ -195,31 +191,6 @@ class MosaicNode(PictureNode):
 
     def _draw(self) -> Raster:
         return self._renderer.viewed(self.plan)
-
-
-class CatalogFolder(DerivedFolder):
-    def __init__(
-        self, root: FolderNode, index: Index, context: Context, paths: Callable[[], PathOf]
-    ) -> None:
-        super().__init__(root, "catalog", index, context)
-        self._paths = paths
-
-    def _make(self, snapshot: Snapshot) -> Sequence[Node]:
-        files = [entry.file for entry in snapshot.entries]
-        mtime_ns = max((file.stat.mtime_ns for file in files), default=0)
-        access = strictest_of(files or [self])
-
-        def features() -> Iterator[footprints.Feature]:
-            return footprints.features(snapshot, self._paths())
-
-        geojson = footprints.geojson(features(), snapshot.entries)
-        documents = {"geojson": DocumentView(geojson, self.context.cache)}
-        for part, data in footprints.shapefile_parts(features, mtime_ns).items():
-            documents[part] = DocumentView([data], self.context.cache)
-        return [
-            DocumentNode(self, f"frames.{part}", document, mtime_ns, access)
-            for part, document in sorted(documents.items())
-        ]
 
 
 class DocumentNode(DerivedNode):

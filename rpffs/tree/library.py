@@ -7,26 +7,30 @@ from importlib import import_module
 from operator import call
 from typing import Any
 
+from rpffs.common.text import kept_out_line
 from rpffs.errors import Error, SetupError
 from rpffs.formats.names import parse_name
 from rpffs.formats.toc import match_key
-from rpffs.index.builder import Index
 from rpffs.index.caches import Caches
+from rpffs.index.columns import Frames
 from rpffs.index.editions import Snapshot
-from rpffs.index.entries import Entry
+from rpffs.index.freshness import Index
 from rpffs.mosaic.background import BackgroundWarming
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.purging import Purging
 from rpffs.options import Options
 from rpffs.runtime.parallel import parallel_map
-from rpffs.runtime.problems import Problems
+from rpffs.runtime.problems import Problems, log
 from rpffs.runtime.progress import under_way
 from rpffs.runtime.waiting import ABSENT_AFTER_SECONDS
 from rpffs.sources.context import Context
+from rpffs.sources.folders import SourceFolder
 from rpffs.sources.presence import Source, Sources
 from rpffs.tree import names
 from rpffs.tree.atlas import AtlasFolder
-from rpffs.tree.derived import CatalogFolder, MosaicsFolder, PathOf
+from rpffs.tree.catalog import CatalogFolder, FramePaths
+from rpffs.tree.derived import MosaicsFolder
+from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import Extras, FolderNode
 from rpffs.tree.tops import Shelf, TopNode
 
@@ -49,6 +53,7 @@ class Library:
         self.caches = Caches(options, self.tops.real_paths, self.context.problems, warms_into)
         self.index = Index(self.tops, self.context, self.caches)
         self._purging = Purging(self.tops, self.context, self.caches)
+        self._has_told_of_marked = False
         self.index.on_change = self._on_change
         self.renderer = Renderer(self.context, self.caches)
         self.background = BackgroundWarming(self.index, self.renderer)
@@ -62,9 +67,13 @@ class Library:
             self.root = Shelf(self.tops.each, self._derived_folders)
             self._top_nodes = [node for node in self.root.nodes if isinstance(node, TopNode)]
 
-    def _on_change(self, snapshot: Snapshot, every: Sequence[Entry]) -> None:
-        self._purging.begin(snapshot, every)
+    def _on_change(self, snapshot: Snapshot) -> None:
+        self._purging.begin(snapshot)
         self.background.wake()
+        count = self.caches.kept_out(snapshot) if self.context.is_daemon else 0
+        if count and not self._has_told_of_marked:
+            self._has_told_of_marked = True
+            log.warning("%s", kept_out_line(count))
 
     def _derived_folders(self, root: FolderNode) -> Extras:
         self.mosaics = MosaicsFolder(root, self.index, self.renderer)
@@ -75,22 +84,17 @@ class Library:
         atlases = [AtlasFolder(root, name, self.index, self.mosaics) for name in atlas_names]
         return Extras([self.catalog, self.mosaics], atlases)
 
-    def frame_paths(self) -> PathOf:
-        """Tells where each frame is presented, from the root."""
-        mirrors = [node.now() for node in self._top_nodes]
-        finders = {mirror.source: (mirror, mirror.frame_paths()) for mirror in mirrors}
+    def frame_paths(self, frames: Frames) -> FramePaths:
+        tops = [node.now() for node in self._top_nodes]
+        by_source = {top.source: top for top in tops}
 
-        def path_of(entry: Entry) -> str | None:
-            top = entry.folder
-            while top not in finders and top.parent:
+        def mirror_of(folder: SourceFolder) -> MirrorNode | None:
+            top = folder
+            while top not in by_source and top.parent:
                 top = top.parent
-            if top not in finders:  # Its disc has just gone.
-                return None
-            mirror, frame_path = finders[top]
-            path = frame_path(entry.folder, entry.file.name)
-            return path and f"{mirror.name}/{path}".lstrip("/")
+            return by_source[top].mirror_of(folder) if top in by_source else None
 
-        return path_of
+        return FramePaths(frames, mirror_of, self.context.options)
 
     def warm_up(self) -> None:
         """For a daemon: refuse a damaged image, and start the decoders if ECRG is in sight.
@@ -136,8 +140,9 @@ class Library:
         return [source for source in self.tops.each if source.is_absent]
 
     def reload(self) -> bool:
-        """As `Context.reload`, and warming begins again."""
+        """As `Context.reload`, and a look at every file and the warming begin again."""
         had_damage = self.context.reload()
+        self.index.start_look()
         self.background.wake()
         return had_damage
 
@@ -154,11 +159,13 @@ class Library:
                 "hit_rate": cache.hits / asked if asked else 0.0,
             },
             "frames_kept_out": self.caches.kept_out(self.index.latest),
+            "last_look": self.index.checked_at,
             "work": under_way(),
             "problems": [dataclasses.asdict(problem) for problem in self.context.problems.all()],
         }
 
     def close(self) -> None:
+        self.index.close()
         self.renderer.lookahead.abandon()
         self.background.close()
         self._purging.close()

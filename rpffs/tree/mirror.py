@@ -115,27 +115,27 @@ class MirrorNode(FolderNode):
 
         @cache
         def place(folder: SourceFolder) -> tuple[MirrorNode, str] | None:
-            mirror = self._mirror_of(folder)
+            mirror = self.mirror_of(folder)
             return (mirror, f"{mirror.path[skipped:]}/".lstrip("/")) if mirror else None
 
         def frame_path(folder: SourceFolder, stored: str) -> str | None:
             found = place(folder)
-            name = found and found[0]._frame_name(stored)
+            name = found and found[0].frame_name(stored)
             return found[1] + name if found and name else None
 
         return frame_path
 
-    def _mirror_of(self, folder: SourceFolder) -> "MirrorNode | None":
+    def mirror_of(self, folder: SourceFolder) -> "MirrorNode | None":
         if folder is self.source:
             return self
-        above = self._mirror_of(folder.parent) if folder.parent else None
+        above = self.mirror_of(folder.parent) if folder.parent else None
         group = above._groups_by_key().get(names.group_key(folder.name)) if above else None
         if above is None or group is None:
             return None
         above._nodes(group)
         return above._mirrors.get(folder)
 
-    def _frame_name(self, stored: str) -> str | None:
+    def frame_name(self, stored: str) -> str | None:
         group = self._groups_by_key().get(names.group_key(stored))
         if group is None:
             return None

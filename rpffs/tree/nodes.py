@@ -92,6 +92,11 @@ class FileNode(Node):
         return self._size
 
     @property
+    def is_dear_to_measure(self) -> bool:
+        """Then a listing leaves its size open, for `stat` to ask."""
+        return False
+
+    @property
     def known_size(self) -> int:
         return self._size or 0
 

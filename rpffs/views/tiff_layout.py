@@ -97,24 +97,13 @@ class Level:
         return Window(column * width, row * height, width, height)
 
     def mark_stored(self, boxes: Integers) -> None:
-        x, y, width, height = _joined(boxes).T
+        x, y, width, height = boxes.T
         left, right = x // self.block_width, (x + width - 1) // self.block_width + 1
         top = y // self.block_height
         rows = (y + height - 1) // self.block_height + 1 - top
         box = np.repeat(np.arange(len(rows)), rows)
         row_starts = (top[box] + np.arange(len(box)) - (np.cumsum(rows) - rows)[box]) * self.across
         self.runs = Runs(row_starts + left[box], row_starts + right[box])
-
-
-def _joined(boxes: Integers) -> Integers:
-    """Each row of boxes that follow and touch one another as one box: far fewer to sort."""
-    x, y, width, height = boxes.T
-    right = x + width
-    follows = (y[1:] == y[:-1]) & (height[1:] == height[:-1]) & (x[1:] >= x[:-1])
-    firsts = np.flatnonzero(np.concatenate([[True], ~(follows & (x[1:] <= right[:-1]))]))
-    joined = boxes[firsts]
-    joined[:, 2] = np.maximum.reduceat(right, firsts) - joined[:, 0]
-    return joined
 
 
 class Layout:

@@ -41,6 +41,7 @@ def colours(file):
 class Qgis:
     def __init__(self, process, home):
         self._process, self._home = process, home
+        self.pid = process.pid
 
     def ask(self, action, **arguments):
         print(json.dumps({"action": action, **arguments}, default=str), file=self._process.stdin)

@@ -7,6 +7,7 @@ import os
 import struct
 import tempfile
 import zlib
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from rpffs.formats import marking
 from rpffs.index.entry_files import INDEX_RANK, rank_of, write_entry
 from rpffs.index.inventory import Inventory
 from rpffs.index.labels import Label, after_label, read_label
+from rpffs.index.table_bytes import pack, unpack
 from rpffs.mosaic.warming import Warming
 from rpffs.options import make_options
 from rpffs.sample import Component, Marking, Replacement
@@ -97,21 +99,23 @@ def _write(warmed, payloads):
 
 def _tables(warmed):
     names = [name for name in warmed.entries if rank_of(name) == INDEX_RANK]
-    return names, json.loads(zlib.decompress(after_label(memoryview(warmed.entries[names[0]])[4:])))
+    return names, bytes(after_label(memoryview(warmed.entries[names[0]])[4:]))
 
 
 def index_tables():
-    """Less the versions of the files, which differ from run to run."""
-    _, table = _tables(_warmed(_oddities, is_shared=True))
-    return [json.dumps({"common": table["common"], "rows": table["rows"]}).encode()]
+    return [_tables(_warmed(_oddities, is_shared=True))[1]]
 
 
 def index(data):
     """A record that is false but possible may be believed, or be refused when its frame is read."""
     warmed = _warmed(_oddities, is_shared=True)
-    names, table = _tables(warmed)
-    text = b'{"files": %s, %s' % (json.dumps(table["files"]).encode(), data[1:])
-    _write(warmed, dict.fromkeys(names, Label(marking.Marking()).packed() + zlib.compress(text)))
+    names, truth = _tables(warmed)
+    table, true_table = unpack(data), unpack(truth)
+    if table and len(table) == len(true_table):  # The files' versions differ from run to run.
+        rows, version = table.rows.copy(), ["size", "mtime_ns", "change_ns"]
+        rows[version] = true_table.rows[version]
+        data = pack(replace(table, rows=rows))
+    _write(warmed, dict.fromkeys(names, Label(marking.Marking()).packed() + data))
     return use_source(warmed.source, warmed.options, refused_by=Error)[0]
 
 

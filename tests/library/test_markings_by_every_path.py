@@ -171,17 +171,19 @@ def test_what_is_made_of_a_frame_refuses_whom_its_acl_refuses(library, public_pa
 @pytest.mark.parametrize("level", [0, 3])
 @pytest.mark.parametrize("lie", ["marking", "place"])
 def test_a_stored_record_is_checked_before_its_frame_is_drawn(library, monkeypatch, lie, level):
-    def lying(table):
-        plain = short_marking("U")
-        return [
-            each._replace(marking=plain) if lie == "marking" else each._replace(y=each.y + 1536)
-            for each in truthful(table)
-        ]
+    def lying(payload):
+        table = truthful(payload)
+        if lie == "marking":
+            plain = [each._replace(marking=short_marking("U")) for each in table.common]
+            return replace(table, common=plain)
+        rows = table.rows.copy()
+        rows["y"] += 1536
+        return replace(table, rows=rows)
 
     options = {"cache_dir": library.parent / "cache", "cache_marked": "all"}
     with rpffs.open(library, **options) as first:
         assert first.mosaics()[0].marking == "RESTRICTED"
-    truthful = store.from_json
-    monkeypatch.setattr(store, "from_json", lying)
+    truthful = store.unpack
+    monkeypatch.setattr(store, "unpack", lying)
     with rpffs.open(library, **options) as second, pytest.raises(rpffs.SourceError, match="cache"):
         second.mosaics()[0].read((0, 0, 64, 64), level=level)

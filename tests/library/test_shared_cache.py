@@ -2,7 +2,7 @@
 
 import json
 import os
-import zlib
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ import pytest
 import rpffs
 from rpffs.index.entry_files import INDEX_RANK, rank_of, write_entry
 from rpffs.index.labels import after_label
+from rpffs.index.table_bytes import pack, unpack
 from rpffs.sample import Marking, relocate
 from tests import needs
 from tests.charts import CHART, frame, stored, write
@@ -127,7 +128,7 @@ def test_a_small_cache_keeps_the_coarse_levels_of_every_frame(tmp_path):
     size = len(cells) * 2**30 // 200_000
     settings = {"cache_dir": tmp_path / "cache", "disk_cache_size": size}
     options = ",".join(f"{name}={value}" for name, value in settings.items())
-    assert "start at 1:64" in run_rpffs("warm", tmp_path / "maps", "-o", options).stdout
+    assert "would not fit" in run_rpffs("warm", tmp_path / "maps", "-o", options).stdout
     assert sum(path.stat().st_blocks * 512 for path in cached_files(tmp_path / "cache")) <= size
     with (
         files_read(tmp_path / "maps") as read,
@@ -140,7 +141,7 @@ def test_a_small_cache_keeps_the_coarse_levels_of_every_frame(tmp_path):
 def test_the_option_warm_shows_its_work_and_resumes(tmp_path):
     library = write(tmp_path / "maps", *ROW)
     options = f"warm,cache_dir={tmp_path}/cache"
-    step = "rpffs.mosaic.warming._Tile.draw"
+    step = "rpffs.mosaic.warming._AtlasTile.draw"
 
     def work(mount):
         return [each for each in mount.status()["work"] if each["name"] == "drawing overviews"]
@@ -171,10 +172,15 @@ def rewrite_records(cache, change):
         if rank_of(path.name) == INDEX_RANK:
             content = path.read_bytes()[4:]
             payload = after_label(memoryview(content))
-            label, table = content.removesuffix(payload), json.loads(zlib.decompress(payload))
-            change(table)
-            write_entry(folder, path.name, label + zlib.compress(json.dumps(table).encode()))
+            write_entry(folder, path.name, content.removesuffix(payload) + change(bytes(payload)))
     os.close(folder)
+
+
+def with_column(name, value, payload):
+    table = unpack(payload)
+    rows = table.rows.copy()
+    rows[name] = value
+    return pack(replace(table, rows=rows))
 
 
 def test_an_impossible_record_is_read_again(tmp_path):
@@ -184,24 +190,29 @@ def test_an_impossible_record_is_read_again(tmp_path):
         with rpffs.open(library, disk_cache_size=0, **options) as opened:
             return [(each.path, each.bounds, each.width) for each in opened.mosaics()]
 
-    def spoil(column, width, table):
-        table["rows"][0][1], table["common"][0][0][3] = column, width
+    def with_width(width, payload):
+        return payload.replace(b"1536,", json.dumps(width).encode() + b",", 1)
 
+    widths = (None, -1, 1.5, 10**30, "../a", [], float("nan"))
+    columns = {"x": -1, "y": 2**31 - 1, "edition": -2, "common": 1, "production": 20241399}
     warm_into(library, cache)
-    for value in (None, -1, 1.5, 10**30, "../a", [], float("nan")):
-        for column, width in ((value, 1536), (0, value)):
-            rewrite_records(cache, partial(spoil, column, width))
-            assert seen(shared_cache=cache) == seen()
+    sound = {path: path.read_bytes() for path in cached_files(cache)}
+    for spoil in (
+        *(partial(with_width, width) for width in widths),
+        *(partial(with_column, name, value) for name, value in columns.items()),
+        lambda payload: payload[:-1],
+    ):
+        for path, data in sound.items():
+            path.write_bytes(data)
+        rewrite_records(cache, spoil)
+        assert seen(shared_cache=cache) == seen()
 
 
 def test_a_record_of_another_place_is_refused_when_its_frame_is_drawn(tmp_path):
     library, cache = write(tmp_path / "maps", ROW[0]), tmp_path / "cache"
 
-    def move(table):
-        table["rows"][0][1] += 1536
-
     warm_into(library, cache)
-    rewrite_records(cache, move)
+    rewrite_records(cache, partial(with_column, "x", 1536))
     with rpffs.open(library, disk_cache_size=0, shared_cache=cache) as opened:
         mosaic = opened.mosaics()[0]
         with pytest.raises(rpffs.SourceError, match="another place"):

@@ -136,6 +136,9 @@ class EcrgFrame:
     def stored_windows(self) -> list[Window]:
         return [Window(0, 0, self._image.width, self._image.height)]
 
+    def absent_subframes(self) -> int:
+        return 0
+
     def patch(self) -> None:
         return None
 

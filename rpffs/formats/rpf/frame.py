@@ -52,6 +52,7 @@ LISTED_SHAPE = Shape(RPF_SIDE, RPF_SIDE, color="palette")
 """What a frame that an A.TOC lists is known to be, as far as the size of a view goes."""
 
 _PATCH, _USER_UPDATE = 2, 3
+_SUBFRAME_BITS = 63  # A frame has 36.
 _EVERY_GREY = np.arange(256, dtype=np.uint8)[:, None]
 
 
@@ -184,6 +185,12 @@ class RpfFrame:
             for index, address in enumerate(storage.addresses)
             if address is not None
         ]
+
+    def absent_subframes(self) -> int:
+        addresses = self._storage.addresses
+        if None not in addresses or len(addresses) > _SUBFRAME_BITS:
+            return 0
+        return sum(1 << index for index, address in enumerate(addresses) if address is None)
 
     def patch(self) -> Patch | None:
         if not self.header.is_patch:

@@ -1,0 +1,84 @@
+"""What makes the current picture of each place."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rpffs.common.digests import digest64
+from rpffs.formats.marking import Marking
+from rpffs.index.columns import Columns, Frames, Integers, Mask
+from rpffs.index.entries import Entry
+from rpffs.media.access import Access, strictest_among
+
+Stack = tuple[Entry, ...]
+"""From the bottom up, each replacing the subframes that it holds: other producers' frames of the
+current edition, that edition, and then its patches."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stacks:
+    """Most places have one frame, and are just its number."""
+
+    columns: Columns
+    numbers: Integers
+    """A frame of each stack."""
+    special: Mapping[int, Stack]
+    """By that number, the stacks that are more than its row says."""
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, at: int) -> Stack:
+        number = self.numbers.item(at)
+        return self.special.get(number) or (self.columns.entry(number),)
+
+    def __iter__(self) -> Iterator[Stack]:
+        return map(self.__getitem__, range(len(self)))
+
+    def taking(self, chosen: Integers | Mask) -> "Stacks":
+        return Stacks(self.columns, self.numbers[chosen], self.special)
+
+    @staticmethod
+    def joined(first: "Stacks", *others: "Stacks") -> "Stacks":
+        numbers = np.concatenate([each.numbers for each in (first, *others)])
+        return Stacks(first.columns, numbers, first.special)
+
+    @cached_property
+    def special_here(self) -> dict[int, Stack]:
+        places = np.flatnonzero(np.isin(self.numbers, list(self.special))) if self.special else ()
+        return {at: self[at] for at in map(int, places)}
+
+    @property
+    def _special_entries(self) -> Iterator[Entry]:
+        return (entry for stack in self.special_here.values() for entry in stack)
+
+    @property
+    def markings(self) -> set[Marking]:
+        special = (entry.record.marking for entry in self._special_entries)
+        return {*self.columns.marking.counts(self.numbers), *special}
+
+    @property
+    def access(self) -> Access:
+        special = (entry.access for entry in self._special_entries)
+        return strictest_among([*self.columns.access.counts(self.numbers), *special])
+
+    @property
+    def mtime_ns(self) -> int:
+        special = (entry.version.mtime_ns for entry in self._special_entries)
+        return max([Frames(self.columns, self.numbers).mtime_ns, *special])
+
+    def digests(self) -> Integers:
+        digests: Integers = self.columns.digest[self.numbers]
+        for at, stack in self.special_here.items():
+            if len(stack) > 1:
+                digests[at] = digest64([entry.record.digest for entry in stack]) >> 1
+        return digests
+
+    def are_all(self, test: Callable[[Marking], bool]) -> Mask:
+        """For each stack, whether every marking in it passes."""
+        passes: Mask = self.columns.marking.each(test, self.numbers)
+        for at, stack in self.special_here.items():
+            passes[at] = all(test(entry.record.marking) for entry in stack)
+        return passes
