@@ -19,12 +19,14 @@ from rasterio.windows import Window
 from benchmarks.measure import MB, Sample, fresh_mount, own_peak, timed, watching_memory
 from benchmarks.share import slow_share
 from tests.desktop.programs import Scene, running_qgis
+from tests.faults.injecting import faulty_mount
 
 CITY = (69.2, 34.5)
 _SHARE_THREADS = 32
 _OPENING_SECONDS = 180
+_TOUR = [(1, 0)] * 5 + [(0, 1)] * 8 + [(-1, 0)] * 10 + [(0, -1)] * 8
 _PIXEL_READER = """
-import resource, sys, rasterio
+import sys, rasterio
 with rasterio.open(sys.argv[1]) as charts:
     (pixel,) = charts.sample([tuple(map(float, sys.argv[2:]))])
 assert pixel[3] == 255
@@ -176,34 +178,31 @@ def readers(volumes):
 
 
 def _pan(path):
-    """Open the picture, and read the city's screen and eight more, each half a screen on."""
+    """The seconds to open it and read the city's screen, and for each step of a tour from there."""
+    start = time.perf_counter()
     with rasterio.open(path) as charts:
         row, column = charts.index(*CITY)
-        for step in range(9):
-            charts.read(window=Window(column + 960 * (step - 5), row, 1920, 1080))
+        charts.read(window=Window(column, row, 1920, 1080))
+        first, start = time.perf_counter() - start, time.perf_counter()
+        for east, south in _TOUR:
+            column, row = column + 960 * east, row + 540 * south
+            charts.read(window=Window(column, row, 1920, 1080))
+    return first, (time.perf_counter() - start) / len(_TOUR)
 
 
 def panning(volumes):
     """Against the same code with the tiles of 1,024 pixels that release 1.1.0 had here."""
-    from tests.faults.injecting import prepared
-    from tests.mounting import mounted
-
     root = volumes.world(1)
 
     def measure(constants):
-        with prepared(constants) as faults:
-            env = faults.constants_only | {"XDG_CACHE_HOME": seen_before(root).name}
-            with mounted(root, env=env) as mount:
-                list_atlas(mount.path)
-                await_look(mount)
-                return timed(_pan, mount.path / "atlas/charts.tif")[0]
+        options = f"cache_dir={seen_before(root).name}/rpffs"
+        with faulty_mount(root, constants, options=options) as (mount, _):
+            list_atlas(mount.path)
+            await_look(mount)
+            return _pan(mount.path / "atlas/charts.tif")
 
-    return Sample(
-        measure({}),
-        measure(
-            {"rpffs.views.tiff_layout._MOST_TILES": {256: 1 << 23, 512: 1 << 23, 1024: 1 << 28}}
-        ),
-    )
+    ours, old = measure({}), measure({"rpffs.tree.derived.QUICKEST_LARGE_TILE": 1024})
+    return {"first": Sample(ours[0], old[0]), "steps": Sample(ours[1], old[1])}
 
 
 def on_share(volumes):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpffs.formats.names import FrameName
@@ -37,8 +36,7 @@ def plausible_intervals(longitude: float, latitude: float) -> Point | None:
     )
 
 
-@dataclass(frozen=True)
-class Evidence:
+class Evidence(NamedTuple):
     width: int
     height: int
     names: Sequence[FrameName]

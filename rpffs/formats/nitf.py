@@ -1,7 +1,6 @@
 """The NITF 2.0 and 2.1 container: its header, segments and tagged record extensions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,6 +33,7 @@ _SEGMENT_KINDS = {
     "reserved": (4, 7),
 }  # fmt: skip
 _LONGEST_HEADER = 999_999
+_DOWNGRADE, _HEADER_LENGTH_AT = slice(280, 286), 354
 
 
 class Extension(NamedTuple):
@@ -74,8 +74,8 @@ class Fields:
         return field_text(self.raw(width))
 
     def number(self, width: int, name: str) -> int:
-        digits = self.raw(width).strip()
-        if not digits.isdigit():
+        digits = self.raw(width)
+        if not (digits.isdigit() or digits.strip().isdigit()):
             raise damaged(f"field {name} of its {self._what} is not a number")
         return int(digits)
 
@@ -92,7 +92,7 @@ class Fields:
             return []
         length = min(self.number(5, name), limit - address - 5)
         area = self.raw(length)
-        return list(_extensions(area[3:], address + 8))
+        return list(_extensions(area[3:], address + 8)) if area else []
 
 
 @lru_cache(maxsize=64)
@@ -114,8 +114,7 @@ def _extensions(area: bytes, address: int) -> Iterator[Extension]:
         offset += 11 + length
 
 
-@dataclass(frozen=True)
-class Nitf:
+class Nitf(NamedTuple):
     version: str
     station: str
     date: str
@@ -125,6 +124,13 @@ class Nitf:
     stated_length: int
     segments: dict[str, list[Segment]]
     extensions: list[Extension]
+
+
+def first_image_end(head: bytes) -> int | None:
+    """At a glance, as a hint of where the segments behind the pixels begin."""
+    at = _HEADER_LENGTH_AT + 40 * (head[_DOWNGRADE] == b"999998")
+    lengths = head[at : at + 6], head[at + 9 : at + 15], head[at + 15 : at + 25]
+    return sum(map(int, lengths)) if all(map(bytes.isdigit, lengths)) else None
 
 
 def read_file_marking(blob: Blob) -> Marking:

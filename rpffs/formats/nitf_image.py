@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,7 @@ NULL_OFFSET = 0xFFFFFFFF
 _CORNER = re.compile(r"(\d\d)(\d\d)(\d\d)([NS])(\d{2,3})(\d\d)(\d\d)([EW])")
 
 
-@dataclass(frozen=True)
-class Image:
+class Image(NamedTuple):
     identifier: str
     date: str
     title: str

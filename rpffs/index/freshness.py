@@ -23,6 +23,7 @@ from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
 from rpffs.workers.pool import WorkerPool
 
 _FRAMES_CHECKED_AT_OPEN = 5000
+_FIRST_VIEW_SECONDS = 0.75  # The view that wanted the index has the interpreter to itself.
 _LEAST_TRUSTED_SECONDS = 5.0
 _SMALL_TRUSTED_SECONDS = 10.0
 _LARGE_TRUSTED_SECONDS = 300.0
@@ -126,6 +127,8 @@ class Index:
     def _look_in_background(self) -> None:
         try:
             with suppress(Abandoned):
+                if self._started == NEVER:
+                    time.sleep(_FIRST_VIEW_SECONDS)
                 self._errand.run(self._catch_up)
                 while self._is_overtaken and not self._failure:
                     self._errand.run(self._catch_up)

@@ -7,6 +7,7 @@ from functools import partial
 from rpffs.errors import Error
 from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.names import parse_name
+from rpffs.formats.nitf import first_image_end
 from rpffs.index.entries import file_digest
 from rpffs.index.parsing import parse_headers
 from rpffs.index.record_json import from_reply
@@ -23,7 +24,10 @@ from rpffs.workers.pool import Runner
 Outcome = Record | Failure | None
 """None for a file that is no frame."""
 
-_TAIL_BYTES = 8192  # Markings and dates also lie behind the pixels.
+# Markings and dates also lie behind the pixels. This much is usual, and more takes a second read.
+_RPF_TAIL_BYTES, _ECRG_TAIL_BYTES = 2048, 8192
+_LONGEST_TAIL = 65536
+_RPF_NAME = 12
 _BATCH = 64
 
 
@@ -70,10 +74,16 @@ def _read_ends(file: SourceFile) -> list[bytes] | None:
         return None
     if not (file.listed or parse_name(file.key)):
         return None  # The tail of a large file in a zip would be dear, and for nothing.
-    tail = (max(0, file.stat.size - _TAIL_BYTES), _TAIL_BYTES)
+    size = file.stat.size
+    usual = _ECRG_TAIL_BYTES if len(file.key) > _RPF_NAME else _RPF_TAIL_BYTES
     try:
         with file.home.pace.turn():
-            return read_parts(file.blob, [(0, HEAD_BYTES), tail])
+            blob = file.blob
+            head, tail = read_parts(blob, [(0, HEAD_BYTES), (max(0, size - usual), usual)])
+            start = first_image_end(head) or size
+            if usual < size - start <= _LONGEST_TAIL:
+                tail = blob.read(start, size - start)
+            return [head, tail]
     except Error:
         return None
 

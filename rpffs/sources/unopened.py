@@ -179,7 +179,7 @@ def data_files(cue: bytes) -> list[tuple[str, bool]]:
     """The files of a cue sheet that hold data tracks, and whether each starts with one."""
     files: dict[str, bool] = {}
     name, is_first = "", True
-    for quoted, bare, mode in _CUE_ENTRY.findall(cue.removeprefix(codecs.BOM_UTF8)):
+    for quoted, bare, mode in _CUE_ENTRY.findall(_narrowed(cue).replace(b"\r", b"\n")):
         if not mode:
             name, is_first = re.split(r"[/\\]", _decoded(quoted or bare))[-1], True
             continue
@@ -187,6 +187,15 @@ def data_files(cue: bytes) -> list[tuple[str, bool]]:
             files.setdefault(name, is_first)
         is_first = False
     return list(files.items())
+
+
+def _narrowed(cue: bytes) -> bytes:
+    """UTF-16 as UTF-8. Without a byte order mark, the zeros of its first letter tell."""
+    if cue.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return cue.decode("utf-16", "replace").encode()
+    if b"\0" in cue[:2]:
+        return cue.decode("utf-16-le" if cue[0] else "utf-16-be", "replace").encode()
+    return cue.removeprefix(codecs.BOM_UTF8)
 
 
 def _decoded(name: bytes) -> str:

@@ -23,6 +23,7 @@ from rpffs.tree.source_nodes import geotiff_style
 from rpffs.views.base import View
 from rpffs.views.geotiff import Sparse
 from rpffs.views.stored import DocumentView
+from rpffs.views.tiff_layout import LARGEST_TILE, QUICKEST_LARGE_TILE
 
 _MARKERS = {
     "CACHEDIR.TAG": b"Signature: 8a477f597d28d172789f06886806bc55\n"
@@ -164,7 +165,10 @@ class PictureNode(DerivedNode):
         if plan.version not in self._views:
             about_to_wait()
             # Not through this node: a circle would keep an outdated plan, and all its frames.
-            sparse = Sparse(plan.coverage, self._renderer.raster(self._sampled).statistics)
+            statistics = self._renderer.raster(self._sampled).statistics
+            # A program opens one atlas, but holds the tables of many mosaics at once.
+            largest = QUICKEST_LARGE_TILE if isinstance(plan, AtlasPlan) else LARGEST_TILE
+            sparse = Sparse(plan.coverage, statistics, largest)
             style = geotiff_style(context.options)
             with blaming(self.path):
                 view = style.view(self._draw(), context.cache, plan.version, sparse)

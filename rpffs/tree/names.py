@@ -7,6 +7,8 @@ import re
 from rpffs.formats.toc import bare_name
 
 _SEPARATORS = re.compile(r"[._~]")
+_VERSIONS = re.compile(r";\d*")  # An ending that is taken off may bare one of these.
+_FIRST_PARTS = ("0", "00", "000", "001")  # `charts.zip.001` is shown as `charts`.
 _LONGEST_ENDING = 6
 _LONGEST_NAME = 255
 _SUFFIX_LETTERS = "abcdefghjkmnpqrstuvwxyz"
@@ -18,9 +20,10 @@ def group_key(name: str) -> str:
 
     Only the names of one group can collide, so a lookup need not examine the rest of a folder.
     """
-    first, *rest = _SEPARATORS.split(bare_name(name)[:100].upper())
+    bare = _VERSIONS.sub("", name) if ";" in name else name
+    first, *rest = _SEPARATORS.split(bare[:100].upper())
     for token in rest:
-        if len(token) > _LONGEST_ENDING or token.isdigit():
+        if len(token) > _LONGEST_ENDING or (token.isdigit() and token not in _FIRST_PARTS):
             first += "_" + token
     return _RENAMED.get(first, first)
 

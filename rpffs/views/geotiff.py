@@ -12,7 +12,7 @@ from rpffs.raster.base import Raster, Window
 from rpffs.runtime.waiting import about_to_wait, if_ready
 from rpffs.views.base import Bytes, View
 from rpffs.views.tiff_header import PAGE, make_header
-from rpffs.views.tiff_layout import Coverage, Layout, Level
+from rpffs.views.tiff_layout import LARGEST_TILE, Coverage, Layout, Level
 
 _LARGEST_PEEK = 1 << 20
 
@@ -22,6 +22,7 @@ class Sparse(NamedTuple):
 
     coverage: Coverage
     statistics: Callable[[], list[Statistics]]
+    largest_tile: int = LARGEST_TILE
 
 
 class GeoTiffView(View):
@@ -30,7 +31,11 @@ class GeoTiffView(View):
     def __init__(self, raster: Raster, strips: bool = False, sparse: Sparse | None = None):
         shape = raster.info.shape
         self.info = raster.info
-        self.layout = layout = Layout(shape, strips, sparse.coverage if sparse else None)
+        self.layout = layout = (
+            Layout(shape, strips, sparse.coverage, sparse.largest_tile)
+            if sparse
+            else Layout(shape, strips)
+        )
         self._raster = raster
         self._sparse = sparse
         self._dtype = np.dtype(shape.dtype).newbyteorder("<")

@@ -21,8 +21,12 @@ PIXELS_START = 1 << 16
 _CLASSIC_LIMIT = 1 << 32
 _STRIP_BYTES = 1 << 16
 _MOST_BLOCKS = 1 << 28  # libtiff will not index many more.
-_LIGHT_TABLE = 1 << 23  # libtiff takes 16 bytes for each, whenever QGIS draws.
-_LARGEST_QUICK_TILE = 1024
+LARGEST_TILE = 4096
+QUICKEST_LARGE_TILE = 2048
+"""A reader pans faster with these than with smaller or larger ones, once its table is heavy."""
+_ENTRY_BYTES = 16  # What libtiff takes for each tile, whenever QGIS draws.
+_LIGHT_TABLE = 16 << 20
+_TILES_HELD = 3  # A reader's table may be as large as the tiles that it holds anyway.
 _HEADER_BYTES = 12 << 10
 _READAHEAD = 256 << 10  # Zeros behind the blank block, or reading it would decode the first frame.
 _ESCAPED_BYTES = 16  # The most for a character: escaped twice in XML, and in the description.
@@ -107,11 +111,18 @@ class Level:
 
 
 class Layout:
-    def __init__(self, shape: Shape, strips: bool, coverage: Coverage | None = None) -> None:
-        """Strips that would pass 4 GiB serve no baseline reader, so such a file gets tiles."""
+    def __init__(
+        self,
+        shape: Shape,
+        strips: bool,
+        coverage: Coverage | None = None,
+        largest_tile: int = LARGEST_TILE,
+    ) -> None:
+        """Strips that would pass 4 GiB serve no baseline reader, so such a file gets tiles. They
+        pass `largest_tile` only if libtiff could not count them otherwise."""
         whole_bytes = sum(width * height for width, height in shape.levels) * shape.pixel_bytes
         self.tiled = not strips or whole_bytes > _CLASSIC_LIMIT * 0.99
-        self.levels = [self._level(*size, shape.pixel_bytes) for size in shape.levels]
+        self.levels = [self._level(*size, shape.pixel_bytes, largest_tile) for size in shape.levels]
         self.blank_bytes = 0
         if coverage and self.tiled:
             for number, level in enumerate(self.levels):
@@ -128,16 +139,18 @@ class Layout:
         if self.size >= _CLASSIC_LIMIT:
             self._arrange(big=True)
 
-    def _level(self, width: int, height: int, pixel_bytes: int) -> Level:
+    def _level(self, width: int, height: int, pixel_bytes: int, largest_tile: int) -> Level:
         if not self.tiled:
             rows = min(max(1, _STRIP_BYTES // (width * pixel_bytes)), height)
             return Level(width, height, width, rows, pixel_bytes, tiled=False)
-        side = TILE
-        while -(-width // side) * -(-height // side) > (
-            _LIGHT_TABLE if side < _LARGEST_QUICK_TILE else _MOST_BLOCKS
-        ):
-            side *= 2
-        if max(width, height) >= 1 << 31 or side > 16 * TILE:
+        for side in range(TILE, LARGEST_TILE + 1, TILE):
+            count = -(-width // side) * -(-height // side)
+            is_light = count * _ENTRY_BYTES <= max(
+                _LIGHT_TABLE, _TILES_HELD * side**2 * pixel_bytes
+            )
+            if is_light or (side >= largest_tile and count <= _MOST_BLOCKS):
+                break
+        if max(width, height) >= 1 << 31 or count > _MOST_BLOCKS:
             raise FormatError(f"{width:,} x {height:,} pixels are too many for a TIFF; use bbox=")
         return Level(width, height, side, side, pixel_bytes, tiled=True)
 

@@ -31,7 +31,9 @@ def find_components(
             _shift_all(blob, nitf, image, components, table_address - shift, shift)
     if not image or image.compression not in UNCOMPRESSED:
         _find_codebook(blob, order, image, components, notices)
-    if any(components[found] != stated[found] for found in stated if found != Component.CODEBOOK):
+    if components != stated and any(
+        components[found] != stated[found] for found in stated if found != Component.CODEBOOK
+    ):
         message = "its RPF addresses are stale, as after rewrapping; they were found from the NITF"
         notices.append(Notice("stale-addresses", message))
     return order, {found: address for found, address in components.items() if address >= 0}

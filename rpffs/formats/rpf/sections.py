@@ -1,8 +1,8 @@
 """The header section and location table that every RPF file has, bare or wrapped in NITF."""
 
 import struct
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 from rpffs.common.text import field_text
 from rpffs.formats.binary import damaged, read_exactly, unpack_at
@@ -35,8 +35,7 @@ class Component(IntEnum):
     COLORTABLE_SUBHEADER = 152
 
 
-@dataclass(frozen=True)
-class HeaderSection:
+class HeaderSection(NamedTuple):
     order: str
     file_name: str
     update_indicator: int
@@ -106,6 +105,6 @@ def read_locations(blob: Blob, address: int, order: str) -> dict[int, int] | Non
     if not (0 < count <= _MOST_COMPONENTS and 10 <= record_bytes <= 256 and 14 <= offset <= 4096):
         return None
     table = read_exactly(blob, address + offset, count * record_bytes, "location section")
-    records = (struct.unpack_from(order + "HII", table, at * record_bytes) for at in range(count))
+    records = struct.iter_unpack(f"{order}HII{record_bytes - 10}x", table)
     components = {component: start for component, _, start in records if start}
     return components if any(128 <= component <= 153 for component in components) else None

@@ -1,8 +1,8 @@
 """Where a vector-quantised frame keeps its codebook and each subframe's codes."""
 
+import math
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpffs.errors import FormatError
@@ -20,8 +20,7 @@ TABLE_BYTES = KERNELS * KERNEL_SIDE
 _OFFSET_BYTES = 40  # A Python integer and its place in a tuple.
 
 
-@dataclass(frozen=True)
-class Subframes:
+class Subframes(NamedTuple):
     across: int
     down: int
     addresses: list[int | None]
@@ -90,7 +89,7 @@ def locate_subframes(
     if stored := [offset for offset in offsets if offset != NULL_OFFSET]:
         if Component.SPATIAL_DATA not in components:
             raise damaged("its location section lists no pixels")
-        if any(offset % SUBFRAME_BYTES for offset in stored):
+        if math.gcd(*stored) % SUBFRAME_BYTES:
             raise damaged("its subframe mask points into the middle of a subframe")
         tables = _tables(blob, order, components)
         length = max(stored) + SUBFRAME_BYTES
