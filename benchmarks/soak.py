@@ -1,4 +1,4 @@
-"""Reads a mount hard while sources change and workers die; see docs/internals/testing.md."""
+"""Reads a mount hard while its library changes and workers die; see docs/internals/testing.md."""
 
 import argparse
 import contextlib
@@ -26,10 +26,11 @@ from tests.mounting import Mounted, mounted
 
 READERS = 16
 OPEN_FILES = 256
-OPTIONS = "cache_size=32M,disk_cache_size=4M,warm"
+OPTIONS = "cache_size=32M,disk_cache_size=12M,warm"
 HANG_SECONDS = 60
 SIGNALS_A_SECOND = {signal.SIGKILL: 1 / 5, signal.SIGHUP: 1 / 30}
 CHANGES_A_SECOND = 1 / 15
+BACKUP_SECONDS = 170
 MEMORY_SPREAD = 1.03
 DESCRIPTOR_GROWTH = 4
 
@@ -59,6 +60,8 @@ class Run:
     ) -> None:
         self.mount = mount
         self.changes = shelf.changes
+        self.backups = 0
+        self._source = shelf.source
         self.warmed: set[str] = set()
         self._cache = cache
         self._stored: set[str] = set()
@@ -102,6 +105,9 @@ class Run:
     def _disturb(self) -> None:
         if self._random.random() < CHANGES_A_SECOND:
             self.changes.step()
+        if time.monotonic() - self._started > (self.backups + 0.2) * BACKUP_SECONDS:
+            soak_library.back_up(self._source)
+            self.backups += 1
         daemon, *workers = family(self.mount.pid)
         for number, targets in (signal.SIGKILL, workers), (signal.SIGHUP, [daemon]):
             if targets and self._random.random() < SIGNALS_A_SECOND[number]:
@@ -160,6 +166,7 @@ def report(run: Run) -> None:
     print(f"{run.total('wrong')} wrong, {run.total('eio')} EIO")
     print(f"{run.total('filler'):,} opens of filler frames")
     print(f"{run.signals[signal.SIGKILL]} workers killed, {run.signals[signal.SIGHUP]} SIGHUPs")
+    print(f"{run.backups} backups")
     print(
         f"{run.changes.steps - run.changes.STATES} changes, {run.states_seen()} states seen; "
         f"{run.total('changing_refused')} of {run.total('changing_opens'):,} changing files refused"

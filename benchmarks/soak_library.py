@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 import subprocess
 import zipfile
 from dataclasses import replace
@@ -26,7 +27,7 @@ from rpffs.sample.volume import write_files
 from tests.mounting import RPFFS, environment
 from tests.presented import presented
 
-FRAMES = 20_000
+FRAMES = 24_000  # So many that it counts as large.
 MEDIA = ("folder", "iso", "zip")
 CHART_ATLAS = "atlas/charts.tif"
 
@@ -73,6 +74,13 @@ class Changes:
         """By a link, so that no inode number is reused: the share knows a file by nothing else."""
         os.link(self._spares / spare, self._spares / "next")
         os.replace(self._spares / "next", path)
+
+
+def back_up(source: Path) -> None:
+    """As `cp -al` does, in place of the last backup. Every file gets another change time."""
+    backup = source.with_name("backup")
+    shutil.rmtree(backup, ignore_errors=True)
+    shutil.copytree(source, backup, copy_function=os.link)
 
 
 class Shelf(NamedTuple):

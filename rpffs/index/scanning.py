@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from rpffs.errors import Error
@@ -59,21 +60,22 @@ class Scanner:
 
     def scan(self, visits: Sequence[Visit]) -> list[Scanned]:
         total = sum(len(visit.unknown) for visit in visits)
-        scanned: list[Scanned] = []
+        groups = [*_groups(visits)]
+        # One group's rows are made and stored while the workers parse the next, except on a drive.
+        is_on_drive = any(visit.folder.pace.drive for visit in visits if visit.unknown)
         with tracking("indexing", total, "files") as advance:
-            for group in _groups(visits):
-                scanned += self._scan_group(group, total, advance)
-                total -= sum(len(visit.unknown) for visit in group)
-        return scanned
+            scan_group = partial(self._scan_group, total, advance)
+            scanned = parallel_map(scan_group, groups, 1 if is_on_drive else 2)
+        return [each for group in scanned for each in group]
 
-    def _scan_group(self, visits: list[Visit], left: int, advance: Advance) -> list[Scanned]:
+    def _scan_group(self, total: int, advance: Advance, visits: list[Visit]) -> list[Scanned]:
         readers = max((visit.folder.pace.readers for visit in visits if visit.unknown), default=1)
         pending = parallel_map(self._recall, visits, readers)
         unread = [file for each in pending for file in each.unread]
         count = sum(len(visit.unknown) for visit in visits)
         advance(count - len(unread))
         # The rest of the library is taken to need as large a share of its headers parsed.
-        to_parse = left * sum(not file.has_frame_at_hand for file in unread) // max(count, 1)
+        to_parse = total * sum(not file.has_frame_at_hand for file in unread) // max(count, 1)
 
         def runner() -> Runner:
             pool = self.idle_pool() or self.context.pool

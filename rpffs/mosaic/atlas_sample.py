@@ -9,6 +9,7 @@ from rpffs.mosaic.plan import MosaicPlan
 
 MOST_FRAMES = 2000
 _LEAST_OF_A_SERIES = 50
+_STIPPLE = 4
 _GRID_BITS = 10
 _DITHER_BITS = 8
 
@@ -65,7 +66,8 @@ def _painted(boxes: Integers, height: int, width: int) -> Mask:
 
 
 def _choose(plan: MosaicPlan, pieces: Integers, most: int, chosen: Mask) -> int:
-    """In the order of a printer's dither, so that any number of them is evenly spread."""
+    """In the order of a printer's dither, so that any number of them is evenly spread. It tells
+    how much of the room they use up."""
     if 0 < most < len(pieces):
         columns = plan.pieces.own_x[pieces] // plan.family.width
         rows = (plan.pieces.boxes[pieces, 1] + plan.pieces.top) // plan.family.height
@@ -73,5 +75,7 @@ def _choose(plan: MosaicPlan, pieces: Integers, most: int, chosen: Mask) -> int:
         for bit in range(_DITHER_BITS):
             rank = rank << 2 | ((columns ^ rows) >> bit & 1) << 1 | rows >> bit & 1
         pieces = pieces[np.argsort(rank, kind="stable")]
-    chosen[pieces[:most]] = True
+    # What can only be a stipple shows its ground as well with half the frames.
+    is_stipple = len(pieces) > _STIPPLE * MOST_FRAMES
+    chosen[pieces[: min(most, MOST_FRAMES // 2) if is_stipple else most]] = True
     return len(pieces[:most])

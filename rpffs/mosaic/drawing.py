@@ -35,6 +35,7 @@ from rpffs.workers.pool import WorkerPool
 FIRST_THUMBNAIL_LEVEL = 3
 """From here on a frame is reduced whole, and only the result is cached."""
 
+_WORTH_KEEPING = 16  # Frames.
 _ROWS_A_STEP = 6 * TILE  # Each decode has a fixed cost, of about eight tiles.
 
 
@@ -155,13 +156,18 @@ class MosaicRaster:
         ]
         # Side by side only near the frames, where the parts take about equally long.
         threads = self._renderer.crew if level <= BLEND_LEVELS + 2 else 1
-        drawings = parallel_map(
-            lambda at: self.tile(level - 1, at.x // TILE, at.y // TILE), parts, threads
-        )
+        drawings = parallel_map(partial(self._part, level - 1), parts, threads)
         finer = self._blank(whole)
         for part, drawing in zip(parts, drawings, strict=True):
             finer[part.within(whole)] = drawing.pixels
         return Drawing(alpha.halve(finer), all(drawing.is_whole for drawing in drawings))
+
+    def _part(self, level: int, window: Window) -> Drawing:
+        """A sample's finer tiles are nearly empty, and would only crowd the cache."""
+        is_thin = self._plan.is_sample and len(self._pieces.under(window, level)) < _WORTH_KEEPING
+        return (self._make_tile if is_thin else self.tile)(
+            level, window.x // TILE, window.y // TILE
+        )
 
     def _draw(self, window: Window, level: int) -> Drawing:
         shares = list(self._pieces.shares(window, level))

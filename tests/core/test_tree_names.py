@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpffs.errors import FormatError, UsageError
+from rpffs.media.containers import container_stem
 from rpffs.media.host.files import FileBlob
 from rpffs.tree import names
 from tests.charts import CHART, frame, shown, stored, write
-from tests.media.images import make_iso, make_zip
+from tests.media.images import make_iso, make_pieces, make_zip
 from tests.presented import presented
 
 FRAME = frame(CHART)
@@ -71,6 +72,29 @@ def test_a_presented_name_is_in_the_group_of_its_stored_name(name, in_volume, co
         names.fitted(stem, extension, name, collisions) + extension,
     ):
         assert names.group_key(shown_name) == names.group_key(name)
+
+
+@given(
+    st.text("aB01_.~;", min_size=1, max_size=8),
+    st.sampled_from([0, 87, 90, 94]),
+    st.sampled_from([".iso", ".zip.001", ".tar.gz.000", ".ISO.001;1"]),
+    st.integers(0, 1),
+)
+def test_a_container_is_in_the_group_of_its_folder(stem, padding, ending, collisions):
+    name = "x" * padding + stem + ending
+    folder = names.folder_name(container_stem(name) or name, False, "upper")
+    assert names.group_key(names.fitted(folder, "", name, collisions)) == names.group_key(name)
+
+
+def test_numbered_parts_beside_a_folder_of_their_name(tmp_path):
+    make_pieces(
+        write(tmp_path / "disc", FRAME),
+        write(tmp_path / "maps/charts", FRAME).with_suffix(".zip.001"),
+    )
+    with presented(tmp_path / "maps") as tree:
+        folders = [name for name in tree.names() if name.startswith("charts") and "." not in name]
+        assert len(set(folders)) == 2
+        assert len({tree.read(f"{name}/{shown(FRAME)}") for name in folders}) == 1
 
 
 def test_several_sources_are_folders_named_after_them(tmp_path):

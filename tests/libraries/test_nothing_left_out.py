@@ -141,9 +141,12 @@ def test_a_name_with_thousands_of_extensions_costs_nothing(tmp_path):
         assert in_mosaics(tree) == [GOOD.name]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
-def test_a_cue_sheet_is_read_as_windows_writes_it(encoding):
-    cue = CUE.replace("a.bin", "Süd.bin").replace("\n", "\r\n").encode(encoding)
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be"]
+)
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_a_cue_sheet_is_read_as_any_system_writes_it(encoding, line_end):
+    cue = CUE.replace("a.bin", "Süd.bin").replace("\n", line_end).encode(encoding)
     assert data_files(cue) == [("Süd.bin", True)]
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shutil
 import struct
 from dataclasses import replace
 
@@ -129,6 +130,11 @@ class Keeper:
         folder = self._random.choice([self._volume(), self._frame_folder()])
         folder.chmod(folder.stat().st_mode ^ 0o055)
 
+    def back_up(self):
+        """As `cp -al` does, which moves every file's change time."""
+        backup = self.root.parent / f"backup-{self._seed()}"
+        shutil.copytree(self.root, backup, symlinks=True, copy_function=os.link)
+
     def link_folder(self):
         self._link("0-current", self._frame_folder())
 
@@ -201,5 +207,5 @@ class Keeper:
 
 
 CHANGES = [name for name in vars(Keeper) if not name.startswith("_")]
-NEVER_LOWER = ("link_folder", "link_frame", "copy_frame", "cut_toc", "deny_one_user")
+NEVER_LOWER = ("back_up", "link_folder", "link_frame", "copy_frame", "cut_toc", "deny_one_user")
 """The changes after which no mosaic may have a lower classification."""

@@ -11,6 +11,17 @@ from rasterio.windows import Window
 
 _OPENED_OR_READ = 0x20 | 0x01
 _EVENT = struct.Struct("iIII")
+AS_IF_LARGE = {
+    "rpffs.index.builder.LARGE_FRAMES": 0,
+    "rpffs.index.freshness._FIRST_VIEW_SECONDS": 0,
+    "rpffs.sources.sighting._SETTLING_NS": 20_000_000,
+}
+"""Constants with which any library is large, and a folder settles after a few clock ticks."""
+
+
+def has_looked(mount, since=0):
+    report = mount.status()
+    return (report["last_look"] or 0) > since and not report["work"]
 
 
 def banner(path):

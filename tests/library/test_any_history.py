@@ -19,8 +19,11 @@ from typing import NamedTuple
 import pytest
 
 import rpffs
+from rpffs.daemon.inodes import KERNEL_TRUSTS_SECONDS
+from tests.faults.injecting import eventually, faulty_mount
 from tests.library.changes import CHANGES, NEVER_LOWER, Keeper
-from tests.mounting import MARKERS, mounted, run_rpffs
+from tests.library.judging import AS_IF_LARGE, has_looked
+from tests.mounting import MARKERS, run_rpffs
 
 HISTORIES = int(os.environ.get("RPFFS_HISTORIES", 0))
 ROUNDS, CHANGES_A_STEP = (3, 1) if HISTORIES else (1, 3)
@@ -99,17 +102,31 @@ def change(keeper, name):
 class Service:
     """A mount that can be told of changes in each way that a user has. Its cache is kept."""
 
-    def __init__(self, library, stack):
+    def __init__(self, library, stack, is_large):
         self._library = library
+        self._is_large = is_large
         self._stack = stack
         self.restart()
 
     def restart(self, _expected=None):
         self._stack.close()
-        self.mount = self._stack.enter_context(mounted(self._library, options=MOUNT_OPTIONS))
+        constants = AS_IF_LARGE if self._is_large else {}
+        started = time.time()
+        mounting = faulty_mount(self._library, constants, options=MOUNT_OPTIONS)
+        self.mount, _ = self._stack.enter_context(mounting)
+        self._await_look(started)
 
     def reload(self, _expected):
+        started = time.time()
         self.mount.reload()
+        self._await_look(started)
+
+    def _await_look(self, started):
+        """Until a large library's look ends, it may show what was stored."""
+        if self._is_large:
+            os.listdir(self.mount.path / "catalog")
+            eventually(lambda: has_looked(self.mount, since=started))
+            time.sleep(KERNEL_TRUSTS_SECONDS)
 
     def wait(self, expected):
         deadline = time.monotonic() + _PATIENCE
@@ -132,14 +149,17 @@ def top():
 
 @pytest.mark.timeout(1200 if HISTORIES else 240)
 @pytest.mark.parametrize("seed", range(HISTORIES or 1))
-def test_the_mount_equals_a_fresh_export(top, seed):
+@pytest.mark.parametrize("is_large", [False, True], ids=["small", "large"])
+def test_the_mount_equals_a_fresh_export(top, seed, is_large):
     chance = random.Random(seed)
     changes = [name for _ in range(ROUNDS) for name in chance.sample(CHANGES, len(CHANGES))]
+    if is_large and not HISTORIES:
+        changes = changes[: 4 * CHANGES_A_STEP]
     ways = itertools.cycle(chance.sample([Service.reload] * 2 + [Service.restart, Service.wait], 4))
     checksums = {}
     with contextlib.ExitStack() as stack:
         keeper = Keeper(top / "library", chance)
-        service = Service(keeper.root, stack)
+        service = Service(keeper.root, stack, is_large)
 
         def compare(expected):
             found = files_in(service.mount.path)

@@ -6,11 +6,14 @@ Each takes a bench, a failure and the clean outcome, if that is known yet, and r
 import contextlib
 import os
 import pickle
+import shutil
 import sys
 import time
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 from PIL import Image
 
@@ -165,4 +168,22 @@ def mount(bench, failure, clean):
     return outcome
 
 
-OPERATIONS = {each.__name__: each for each in (export, check, warm, preview, api, mount)}
+def large_mount(bench, failure, clean):
+    """A later mount of a library that counts as large, which serves before it has looked."""
+    stored = bench.folder / f"stored-{bench.options}"
+    if not stored.exists():
+        options = bench.settings("allow_other" if os.geteuid() == 0 else "", f"cache_dir={stored}")
+        with Daemon(bench, SimpleNamespace(install=lambda: None), options) as daemon:
+            assert daemon.is_ready() and os.listdir(daemon.path / "mosaics")
+    with contextlib.suppress(OSError):  # The disk may be a small one.
+        shutil.copytree(stored, bench.cache)
+    with (
+        mock.patch("rpffs.index.builder.LARGE_FRAMES", 0),
+        mock.patch("rpffs.index.freshness._FIRST_VIEW_SECONDS", 0),
+    ):
+        return mount(bench, failure, clean)
+
+
+OPERATIONS = {
+    each.__name__: each for each in (export, check, warm, preview, api, mount, large_mount)
+}
