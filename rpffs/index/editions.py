@@ -131,7 +131,7 @@ def _completed(winner: Entry, rivals: Stack) -> list[Entry]:
     for rival in rivals:
         theirs = rival.record
         is_peer = (theirs.edition, theirs.is_user_update) == (own.edition, own.is_user_update)
-        if is_peer and absent & ~theirs.absent > 0 and not theirs.patch:
+        if is_peer and absent & ~theirs.absent > 0 and not (theirs.patch or rival.failure):
             stack.insert(0, rival)
             absent &= theirs.absent
     return stack

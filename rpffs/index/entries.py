@@ -17,11 +17,11 @@ from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
 from rpffs.limits import MIB
 from rpffs.media.access import Access
 from rpffs.media.base import BytesBlob, Verified
-from rpffs.raster.arc import RPF_SIDE
+from rpffs.raster.arc import RPF_SIDE, Placement
 from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
 from rpffs.runtime.problems import Failure
-from rpffs.sources.files import SourceFile, Version, frame_digest
+from rpffs.sources.files import Proof, SourceFile, Version, frame_digest
 from rpffs.sources.folders import SourceFolder
 from rpffs.workers.pool import WorkerPool
 
@@ -67,13 +67,19 @@ class Entry(NamedTuple):
                     self.folder.context.revalidation.invalidate()
                 raise
         if file.version == self.version:
-            file.indexed_digest = self.record.digest
+            file.indexed = self._proof
         return file
+
+    @property
+    def _proof(self) -> Proof:
+        record, (family, x, y) = self.record, self.record.place
+        place = record.off_grid or Placement(str(family.zone), family.across, family.down, x, y)
+        return Proof(record.digest, record.marking, place)
 
     def _look_for_file(self) -> SourceFile:
         with suppress(FormatError):  # Its container was sound when the record was made.
             file = self.folder.file(self.stored)
-            if file.version == self.version or file.continues(self.version, self.record.digest):
+            if file.version == self.version or file.continues(self.version, self._proof):
                 return file
         cause = "has changed since the mosaic was opened; open that again"
         raise SourceChangedError(cause, file=self.label)

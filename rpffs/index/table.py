@@ -36,7 +36,7 @@ class Common(NamedTuple):
     family: Family
     marking: Marking
     access: Access
-    outside: int
+    outside: tuple[int, ...]
 
 
 class Rare(NamedTuple):

@@ -67,8 +67,9 @@ def unpack(payload: bytes | memoryview) -> Table | None:
 @lru_cache(maxsize=4096)
 def _common(line: bytes) -> Common:
     family, scale, marking, access, outside = json.loads(line)
-    require(all(type(number) is int and 0 <= number < 2**32 for number in (*access, outside)))
-    return Common(family_from(family, scale), marking_from(*marking), Access(*access), outside)
+    require(all(type(number) is int and 0 <= number < 2**32 for number in (*access, outside[0])))
+    require(all(type(number) is int for number in outside))
+    return Common(family_from(family, scale), marking_from(*marking), Access(*access), (*outside,))
 
 
 def _require_possible(table: Table) -> None:

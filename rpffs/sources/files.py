@@ -1,7 +1,7 @@
 """One version of one file in a source: what it is, and the parsed thing that it holds."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
 from typing import NamedTuple, Protocol, cast
@@ -23,8 +23,10 @@ from rpffs.media.access import Access, admits_no_fewer, strictest
 from rpffs.media.base import Blob, Directory, Stat
 from rpffs.media.host.files import FileBlob
 from rpffs.media.host.pace import Pace
+from rpffs.raster.arc import Placement
 from rpffs.raster.base import Shape
 from rpffs.raster.cache import BlockCache
+from rpffs.raster.georef import Georef
 from rpffs.runtime.turns import turn
 from rpffs.sources.context import Context
 from rpffs.sources.kinds import (
@@ -78,8 +80,17 @@ class Version(NamedTuple):
     change_ns: int
     access: Access
     """With that of the folders above it."""
-    outside: int
-    """A checksum of what other files say about it, and of its container's size and time."""
+    outside: tuple[int, ...]
+    """A checksum of what other files say about it and of its container's size and time, and then
+    the change time of each colour table."""
+
+
+class Proof(NamedTuple):
+    """What a frame's header said. Markings also lie behind the bytes that the digest covers."""
+
+    digest: int
+    marking: Marking
+    place: Placement | Georef | None
 
 
 def frame_digest(key: str, stat: tuple[int, ...], outside_facts: object, more: object) -> int:
@@ -92,16 +103,16 @@ def _shared(shape: Shape) -> Shape:
 
 
 @lru_cache(maxsize=1024)
-def _checksum(facts: tuple[object, ...]) -> int:
-    return zlib.crc32(ascii(facts).encode())
+def _outside(facts: tuple[object, ...], *change_times: int) -> tuple[int, ...]:
+    return zlib.crc32(ascii(facts).encode()), *change_times
 
 
 class SourceFile:
     """A changed file is a new object, so the object itself is the key to its cached blocks."""
 
     __slots__ = (
-        "_color_file", "_head_checksum", "_outside", "_shape", "_toc", "_verdict", "access", "home",
-        "indexed_digest", "key", "listed", "name", "parts", "seen", "stat",
+        "_color_file", "_header", "_outside", "_shape", "_toc", "_verdict", "access", "home",
+        "indexed", "key", "listed", "name", "parts", "seen", "stat",
     )  # fmt: skip
 
     def __init__(
@@ -123,10 +134,10 @@ class SourceFile:
         self.parts = parts
         self.seen = NEVER
         """When its folder last found it unchanged."""
-        self.indexed_digest: int | None = None
+        self.indexed: Proof | None = None
         """It vouches for a header that this process has not read."""
-        self._head_checksum: int | None = None
-        self._outside: int | None = None
+        self._header: tuple[int, Marking, Placement | Georef | None] | None = None
+        self._outside: tuple[int, ...] | None = None
         self._verdict = verdict_without_reading(key, listed is not None, home.label)
         self._color_file: ColorFile | None = None
         self._shape: Shape | None = None
@@ -150,35 +161,43 @@ class SourceFile:
         return LastingBlob(self.blob, self._successor)
 
     def _successor(self) -> Blob | None:
-        digest = self.indexed_digest if self._head_checksum is None else self._digest_as(self.stat)
-        if digest is None:
+        proof = self._proof_as(self.version) if self._header else self.indexed
+        if proof is None:
             return None
         if (now := self.home.file_now(self.name)) is self or not now.is_current():
             self.context.revalidation.invalidate()
             now = self.home.file_now(self.name)
-        return now.blob if now.continues(self.version, digest) else None
+        return now.blob if now.continues(self.version, proof) else None
 
-    def continues(self, old: Version, digest: int) -> bool:
-        """Whether it differs from that version of a frame only in change time and more readers."""
+    def continues(self, old: Version, proof: Proof) -> bool:
+        """Whether it differs from that version of a frame only in change times and more readers."""
         new = self.version
-        return (
-            (new.size, new.mtime_ns, new.outside) == (old.size, old.mtime_ns, old.outside)
-            and admits_no_fewer(new.access, old.access)
-            and self._digest_as(old) == digest
-        )
+        if (new.size, new.mtime_ns, new.outside[0]) != (old.size, old.mtime_ns, old.outside[0]):
+            return False
+        if not admits_no_fewer(new.access, old.access):
+            return False
+        with suppress(FormatError):
+            if self._header is None:
+                self.read_frame(blob=self.blob)
+            digest, marking, place = self._proof_as(old)
+            return (digest, place) == (proof.digest, proof.place) and proof.marking.covers(marking)
+        return False
 
-    def _digest_as(self, version: Stat | Version) -> int:
-        if self._head_checksum is None:
-            self._head_checksum = zlib.crc32(self.blob.read(0, HEAD_BYTES))
-        return frame_digest(self.key, version[:3], self.outside_facts, self._head_checksum)
+    def _proof_as(self, version: Version) -> Proof:
+        """What its header would have proved, had the files had the times of that version."""
+        assert self._header is not None
+        checksum, marking, place = self._header
+        facts = self._facts_at(version.outside[1:])
+        return Proof(frame_digest(self.key, version[:3], facts, checksum), marking, place)
 
     @property
     def version(self) -> Version:
         if self._outside is None:
-            outermost = self.home.container
+            outermost, tables = self.home.container, self.home.volume.color_files
             while outermost and outermost.home.container:
                 outermost = outermost.home.container
-            self._outside = _checksum((self.outside_facts, outermost and outermost.whole_stat[:2]))
+            timeless = self._facts_at([0] * len(tables)), outermost and outermost.whole_stat[:2]
+            self._outside = _outside(timeless, *(table.stat.change_ns for table in tables))
         return Version(*self.stat[:3], self.access, self._outside)
 
     @property
@@ -207,9 +226,13 @@ class SourceFile:
     @property
     def outside_facts(self) -> tuple[object, ...]:
         """All but its own bytes that a frame's picture and tags depend on, as plain values."""
+        return self._facts_at([table.stat.change_ns for table in self.home.volume.color_files])
+
+    def _facts_at(self, change_times: Sequence[int]) -> tuple[object, ...]:
         marking, colors = self.toc_marking, self.home.volume.color_files
         scale = self.listed and self.listed.scale
-        tables = tuple((table.key, table.stat[:3]) for table in colors)
+        timed = zip(colors, change_times, strict=True)
+        tables = tuple((table.key, (*table.stat[:2], at)) for table, at in timed) if colors else ()
         return scale and scale.text, marking and tuple(marking), tables
 
     def is_current(self) -> bool:
@@ -326,13 +349,15 @@ class SourceFile:
         with self.attempt("header"):
             blob = blob or self.lasting_blob
             head = head or HeadBlob(blob)
-            self._head_checksum = zlib.crc32(head.head)
-            return open_frame(blob, self.setting._replace(color_file=self._open_colors), head)
+            frame = open_frame(blob, self.setting._replace(color_file=self._open_colors), head)
+        header = frame.header
+        self._header = zlib.crc32(head.head), header.marking, header.placement or header.georef
+        return frame
 
     def _open_colors(self, name: str) -> Blob | None:
         tables = self.home.volume.color_files
         table = self._color_file = next((t for t in tables if t.key == match_key(name)), None)
-        return table.directory.open(table.name, table.stat) if table else None
+        return table.lasting_blob if table else None
 
     def raster(self) -> FrameRaster:
         cache = self.context.cache

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from rpffs.formats.marking import Marking, highest
 from rpffs.formats.toc import FolderPath, Listed, Toc, by_key
 from rpffs.formats.toc_remains import TocRemains
-from rpffs.media.base import Directory, Stat
+from rpffs.media.base import Blob, Directory, Stat
 from rpffs.sources.kinds import KIND_BY_NAME
+from rpffs.sources.lasting import LastingBlob
 
 COLOR_FOLDER = "LOOKUP"
 COLOR_EXTENSION = ".LUT"
@@ -22,6 +23,14 @@ class ColorFile:
     stat: Stat
     name: str = field(compare=False)
     directory: Directory = field(compare=False)
+
+    @property
+    def lasting_blob(self) -> Blob:
+        def successor() -> Blob | None:
+            now = self.directory.stat_file(self.name)
+            return self.directory.open(self.name, now) if now[:2] == self.stat[:2] else None
+
+        return LastingBlob(self.directory.open(self.name, self.stat), successor)
 
 
 class Volume(NamedTuple):

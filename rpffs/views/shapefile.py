@@ -20,6 +20,7 @@ _HEADER_BYTES = 100
 _RECORD_HEAD = struct.Struct(">II")  # Lengths and offsets count words of two bytes.
 _RECORDS_A_CHUNK = 512
 _WIDEST_TEXT = 254
+_END_OF_FILE = b"\x1a"
 
 
 class RecordsView(ChunkedView):
@@ -130,8 +131,11 @@ def attributes(catalog: Catalog, cache: BlockCache) -> RecordsView:
     def records(span: slice) -> Iterable[bytes]:
         for properties, _ in catalog.features(entries.where(span)):
             yield b"".join([b" ", *(field.cell(properties[field.name]) for field in fields)])
+        if span.stop > len(entries):
+            yield _END_OF_FILE
 
-    return RecordsView(header + b"\r", start + width * np.arange(len(entries) + 1), records, cache)
+    starts = start + width * np.arange(len(entries) + 1)
+    return RecordsView(header + b"\r", np.append(starts, starts[-1] + 1), records, cache)
 
 
 def _fields(catalog: Catalog) -> list[_Field]:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import rpffs
+from rpffs.errors import SourceChangedError
+from rpffs.raster.base import Window
 from rpffs.sample import Marking, iso_image, relocate, rpf_files
 from rpffs.sample.volume import write_files
 from tests.audit.running import findings
@@ -21,10 +23,12 @@ CHANGES = {"backup": ["cp", "-al", "maps", "backup"], "wider": ["chmod", "-R", "
 
 
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("medium", ["folder", "disc"])
+@pytest.mark.parametrize("medium", ["folder", "disc", "with a colour table"])
 @pytest.mark.parametrize("is_noticed", [False, True])
 def test_open_files_go_on(tmp_path, medium, change, is_noticed):
     files = rpf_files(ROW)
+    if medium == "with a colour table":
+        files |= {"RPF/LOOKUP/C.LUT": b"which no frame names"}
     write_files(tmp_path / "maps", {"disc.iso": iso_image(files)} if medium == "disc" else files)
     subprocess.run(["chmod", "-R", "go-rwx", tmp_path / "maps"], check=True)
     paths = MOSAIC, f"{'disc/' * (medium == 'disc')}{shown(ROW[0])}"
@@ -39,6 +43,28 @@ def test_open_files_go_on(tmp_path, medium, change, is_noticed):
             for at in range(0, view.size, view.size // 7):
                 assert view.read(at, 5000) == data[at : at + 5000]
         assert tree.problems() == []
+
+
+@pytest.mark.parametrize("level", [None, 0, 3])
+def test_a_marking_behind_the_pixels_is_part_of_the_header(tmp_path, level):
+    source, data = write(tmp_path, *ROW), bytearray(ROW[0].data)
+    with presented(source) as tree:
+        node = tree.node(shown(ROW[0]) if level is None else MOSAIC)
+        raster = node.raster()
+        at = data.rindex(b"DE" + b"Registered Extensions") + 29
+        assert data[at] == ord("U")
+        data[at] = ord("S")
+        rewritten(data)(source / stored(ROW[0]))
+        with pytest.raises(SourceChangedError):
+            raster.read(Window(0, 0, 8, 8), level or 0)
+
+
+def test_a_damaged_copy_costs_a_frame_with_absent_subframes_nothing(tmp_path):
+    edge = frame(CHART, absent=range(6, 36))
+    write(tmp_path / "a", edge)
+    (write(tmp_path / "b", edge) / stored(edge)).write_bytes(b"junk")
+    with rpffs.open(tmp_path, strict=True) as library:
+        assert library.mosaics()[0].read(level=3).pixels[:32, :, 3].all()
 
 
 def rewritten(data):
