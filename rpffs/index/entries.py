@@ -21,8 +21,9 @@ from rpffs.raster.arc import RPF_SIDE, Placement
 from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
 from rpffs.runtime.problems import Failure
-from rpffs.sources.files import Proof, SourceFile, Version, frame_digest
+from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
+from rpffs.sources.versions import Proof, Version, frame_digest
 from rpffs.workers.pool import WorkerPool
 
 

@@ -16,8 +16,8 @@ from rpffs.index.records import Family, Record
 from rpffs.media.access import Access
 from rpffs.raster.georef import Georef
 from rpffs.runtime.problems import Failure
-from rpffs.sources.files import Version
 from rpffs.sources.folders import SourceFolder
+from rpffs.sources.versions import Version
 
 DATES = ("currency", "production", "significant")
 NO_EDITION = -1

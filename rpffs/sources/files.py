@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol, cast
 
 from rpffs import limits
-from rpffs.common.digests import digest64
 from rpffs.errors import Error, FormatError, SourceChangedError, SourceError, UnsupportedError
 from rpffs.formats.binary import HEAD_BYTES, HeadBlob
 from rpffs.formats.detect import open_frame
@@ -40,6 +39,7 @@ from rpffs.sources.kinds import (
 from rpffs.sources.lasting import LastingBlob
 from rpffs.sources.parts import Parts
 from rpffs.sources.revalidation import NEVER
+from rpffs.sources.versions import Proof, Version, frame_digest, outside_of
 from rpffs.sources.volumes import ColorFile, Volume
 from rpffs.workers.pool import WorkerPool
 
@@ -72,39 +72,9 @@ class Home(NamedTuple):
     file_now: "Callable[[str], SourceFile]"
 
 
-class Version(NamedTuple):
-    """All that the index knows of a file without reading it."""
-
-    size: int
-    mtime_ns: int
-    change_ns: int
-    access: Access
-    """With that of the folders above it."""
-    outside: tuple[int, ...]
-    """A checksum of what other files say about it and of its container's size and time, and then
-    the change time of each colour table."""
-
-
-class Proof(NamedTuple):
-    """What a frame's header said. Markings also lie behind the bytes that the digest covers."""
-
-    digest: int
-    marking: Marking
-    place: Placement | Georef | None
-
-
-def frame_digest(key: str, stat: tuple[int, ...], outside_facts: object, more: object) -> int:
-    return digest64((key, stat, outside_facts, more)) >> 1
-
-
 @lru_cache(maxsize=64)
 def _shared(shape: Shape) -> Shape:
     return shape
-
-
-@lru_cache(maxsize=1024)
-def _outside(facts: tuple[object, ...], *change_times: int) -> tuple[int, ...]:
-    return zlib.crc32(ascii(facts).encode()), *change_times
 
 
 class SourceFile:
@@ -197,7 +167,7 @@ class SourceFile:
             while outermost and outermost.home.container:
                 outermost = outermost.home.container
             timeless = self._facts_at([0] * len(tables)), outermost and outermost.whole_stat[:2]
-            self._outside = _outside(timeless, *(table.stat.change_ns for table in tables))
+            self._outside = outside_of(timeless, *(table.stat.change_ns for table in tables))
         return Version(*self.stat[:3], self.access, self._outside)
 
     @property

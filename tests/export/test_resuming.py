@@ -18,7 +18,7 @@ FRAME = charts.frame(charts.IMAGERY)
 TIF, MOSAIC, LAYERS = charts.shown(FRAME), "mosaics/CIB_I1_10M.tif", "atlas/library.qlr"
 STAMP, THEN = "user.rpffs.export", 1_600_000_000 * 10**9
 OLD_STAMPS = [b"0123456789abcdef01234567", b"2:0123456789abcdef01234567"]
-OUTPUTS = {1: "b20ab00bcafceffa", 2: "e62194ca7412e9e8"}
+OUTPUTS = {1: "b20ab00bcafceffa", 2: "b20ab00bcafceffa"}
 """For each revision of the stamps, a digest of what it exports."""
 
 

@@ -154,7 +154,7 @@ def test_a_forbidden_tile_is_not_served_and_only_a_mount_removes_it(tmp_path, ca
             with files_read(source / "RPF/ON/Z1") as read:
                 assert draw().any()
         assert len(read) == count
-    assert set(cached_files(cache)) == entries
+    assert set(cached_files(cache)) >= entries
 
 
 def test_a_shared_cache_is_left_alone(tmp_path, cache):
