@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from rpffs.errors import SourceError
+from rpffs.errors import SourceChangedError, SourceError
 from rpffs.index.columns import Columns, Frames
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import stand_ins
@@ -23,6 +23,7 @@ LARGE_FRAMES = 20_000
 
 IdlePool = Callable[[], WorkerPool | None]
 
+_RETRIES = 3
 _STEM = 5  # The characters that every edition of a frame begins with.
 
 
@@ -78,6 +79,10 @@ class Builder:
         scanned, is_presumed = self.scan(
             may_presume=may_presume, idle_pool=idle_pool, advance=advance
         )
+        for _ in range(_RETRIES):  # A backup may pass while the headers are being read.
+            if any(u.failure.kind is SourceChangedError for s in scanned for u in s.unreadable):
+                self._context.revalidation.invalidate()
+                scanned, is_presumed = self.scan(idle_pool=idle_pool)
         look = self._conclude(scanned, last, is_presumed)
         if look.snapshot and look.snapshot is not last.snapshot and look.snapshot.undecided:
             scanned, _ = self.scan(idle_pool=idle_pool, distrusted=look.snapshot.undecided)

@@ -6,14 +6,12 @@ from typing import NamedTuple
 from rpffs.errors import FormatError, SourceError
 from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.editions import Snapshot
-from rpffs.limits import MIB
 from rpffs.mosaic.atlas import AtlasRaster
 from rpffs.mosaic.atlas_plan import AtlasPlan, plan_atlases
 from rpffs.mosaic.drawing import MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, TileStore, tiles_over
 from rpffs.raster.base import Window
-from rpffs.raster.cache import BlockCache
 from rpffs.raster.tiles import TILE
 from rpffs.runtime.parallel import parallel_map
 from rpffs.runtime.progress import tracking
@@ -22,7 +20,6 @@ _PACKED_SHARE = 0.5
 _ENTRY_WASTE = 2048
 _LABEL_BYTES_A_FRAME = 16
 _USABLE_SHARE = 0.8
-_ATLAS_MEMORY = 64 * MIB
 
 
 class _Tile(NamedTuple):
@@ -64,10 +61,8 @@ class Warming:
         caches, bbox = renderer.caches, renderer.context.options.bbox
         named = plan_mosaics(snapshot, bbox)
         atlases = plan_atlases(named, bbox)
-        # A mosaic's tile that the atlas left in memory would not be written in its own turn.
-        apart = Renderer(renderer.context, caches, (BlockCache(_ATLAS_MEMORY), renderer.pool))
         room = caches.capacity * _USABLE_SHARE
-        far, taken = _far_rounds(atlases, apart, room / 2)
+        self._far, taken = _far_rounds(atlases, renderer, room / 2)
         room -= taken
         plans = list({plan.version: plan for plan in named}.values())
         wanted = _by_need(plans, {atlas.mosaics[-1].version for atlas in atlases})
@@ -87,10 +82,10 @@ class Warming:
             )
             for plan, levels in places.items()
         ]
-        self._rounds: list[Sequence[_Tile | _AtlasTile]] = [*far]
+        self._rounds: list[list[_Tile]] = []
         for raster, levels in zip(self._rasters, places.values(), strict=True):
             self._rounds += _rounds_of(raster, levels)
-        self.tiles = sum(map(len, self._rounds))
+        self.tiles = sum(map(len, self._far)) + sum(map(len, self._rounds))
         self.drawn = self.found = 0
         """How many of those have been drawn, and how many the disk had."""
 
@@ -117,10 +112,16 @@ class Warming:
                 advance(1)
                 return is_new
 
-            for tiles in self._rounds:
-                are_new = parallel_map(draw, tiles, 2 * renderer.pool.size)
-                self.drawn += are_new.count(True)
-                self.found += are_new.count(False)
+            def draw_all(rounds: Sequence[Sequence[_Tile | _AtlasTile]]) -> None:
+                for tiles in rounds:
+                    are_new = parallel_map(draw, tiles, 2 * renderer.pool.size)
+                    self.drawn += are_new.count(True)
+                    self.found += are_new.count(False)
+
+            draw_all(self._far)
+            # A mosaic's tile that the atlas left in memory would not be written in its own turn.
+            renderer.cache.clear()
+            draw_all(self._rounds)
         used = {tile.raster for tiles in self._rounds for tile in tiles}
         for raster in filter(used.__contains__, self._rasters):
             attempt(raster.statistics)

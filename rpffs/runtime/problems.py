@@ -50,7 +50,7 @@ class Failure(NamedTuple):
 
     @staticmethod
     def of(error: Error) -> "Failure":
-        kind = type(error) if isinstance(error, FormatError) else SourceError
+        kind = type(error) if isinstance(error, FormatError | SourceChangedError) else SourceError
         return Failure(kind, error.cause, error.is_transient)
 
     @property

@@ -2,12 +2,14 @@
 
 import os
 import subprocess
+import time
 
 import numpy as np
 import pytest
 
 import rpffs
 from rpffs.errors import SourceChangedError
+from rpffs.index import scanning
 from rpffs.raster.base import Window
 from rpffs.sample import Marking, iso_image, relocate, rpf_files
 from rpffs.sample.volume import write_files
@@ -65,6 +67,21 @@ def test_a_damaged_copy_costs_a_frame_with_absent_subframes_nothing(tmp_path):
     (write(tmp_path / "b", edge) / stored(edge)).write_bytes(b"junk")
     with rpffs.open(tmp_path, strict=True) as library:
         assert library.mosaics()[0].read(level=3).pixels[:32, :, 3].all()
+
+
+def test_a_backup_that_passes_during_a_look_leaves_no_stand_in(tmp_path, monkeypatch):
+    source, read = write(tmp_path / "maps", *ROW), scanning.read_headers
+
+    def after_a_backup(files, *rest):
+        if not (tmp_path / "backup").exists():
+            time.sleep(0.02)  # Change times are coarse.
+            subprocess.run(CHANGES["backup"], cwd=tmp_path, check=True)
+        return read(files, *rest)
+
+    monkeypatch.setattr(scanning, "read_headers", after_a_backup)
+    with presented(source) as tree:
+        assert tree.node(MOSAIC).plan.marking.is_plain
+        assert tree.read(MOSAIC)
 
 
 def rewritten(data):
