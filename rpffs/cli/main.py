@@ -13,6 +13,7 @@ import click
 from rpffs.common.text import printable
 from rpffs.daemon import logs
 from rpffs.errors import Error, SetupError, UsageError, as_setup_error
+from rpffs.limits import MIB
 from rpffs.options import unknown_name
 from rpffs.runtime.problems import log
 
@@ -20,6 +21,8 @@ COMMANDS = (
     "mount", "unmount", "status", "info", "check", "export", "preview", "warm", "cache",
     "demo", "doctor", "setup", "install", "uninstall",
 )  # fmt: skip
+_USING_NUMPY = ("mount", "info", "check", "export", "preview", "warm", "demo")
+_NUMPY_BYTES = 88 * MIB
 
 
 class _LazyGroup(click.Group):
@@ -36,6 +39,10 @@ class _LazyGroup(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] not in COMMANDS and not ctx.resilient_parsing:
             raise unknown_name("command", args[0], COMMANDS)
+        if args[0] in _USING_NUMPY:
+            from rpffs.runtime.allocator import require_memory  # A Python may lack ctypes.
+
+            require_memory(_NUMPY_BYTES)  # It may crash if memory runs out while it loads.
         return super().resolve_command(ctx, args)
 
 
