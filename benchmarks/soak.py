@@ -125,12 +125,11 @@ class Run:
     def total(self, field: str) -> int:
         return sum(getattr(tally, field) for tally in self.tallies)
 
-    def tenths(self) -> list[Gauges]:
-        """The medians of each."""
+    def tenths(self, summary=statistics.median) -> list[Gauges]:
         count = len(self.samples)
         ends = (n * count // _PARTS for n in range(_PARTS + 1))
         parts = (self.samples[start:stop] for start, stop in pairwise(ends))
-        return [Gauges(*map(statistics.median, zip(*part, strict=True))) for part in parts if part]
+        return [Gauges(*map(summary, zip(*part, strict=True))) for part in parts if part]
 
     def memory_spread(self) -> float:
         """The highest tenth of the second half, over the lowest. The first half fills caches."""
@@ -155,7 +154,8 @@ def judge(run: Run) -> list[str]:
         "the daemon ran out of descriptors": "Too many open files" in run.mount.log(),
     }
     if not run.failures:
-        *_, early, _, _, _, late = run.tenths()
+        # A look keeps dozens of files open for a while. Only a leak raises the fewest.
+        *_, early, _, _, _, late = run.tenths(min)
         failed["memory was not flat"] = run.memory_spread() > MEMORY_SPREAD
         failed["descriptors grew"] = late.descriptors > early.descriptors + DESCRIPTOR_GROWTH
     return sorted({*run.failures, *(failure for failure, is_so in failed.items() if is_so)})

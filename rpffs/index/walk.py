@@ -68,7 +68,9 @@ class Walk:
         if is_unmoved and old.is_bare and _is_same(old, stamp_of(folder, above, is_bare=True)):
             return Visit(folder, known, range(len(known)), seal=old, is_presumed=True), []
 
-        contents, stamp = folder.contents(), stamp_of(folder, above)
+        contents = folder.contents()
+        # A second try, since one passing failure would leave every folder below without a seal.
+        stamp = stamp_of(folder, above) or stamp_of(folder, above)
         names = known.stored_names() if _is_same(old, stamp) else []
         is_presumed = is_unmoved and bool(names)
         present = set(contents.files)
