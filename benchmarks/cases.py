@@ -157,10 +157,10 @@ CASES = {
         world.readers, "QGIS's for a city, through `library.qlr`", 600, "MB", "qgis"
     ),
     "world-city": plain(
-        world.panning, "A city's screen, against 1,024-pixel tiles", 1, "x", "first"
+        world.panning, "A city's screen, against 1,024-pixel tiles", 1, "x", "first", ""
     ),
     "world-pan": plain(
-        world.panning, "Steps of half a screen from there, the same", 1, "x", "steps"
+        world.panning, "Steps of half a screen from there, the same", 1, "x", "steps", ""
     ),
     "world-marked": plain(world.marked_mount, "A tenth of it, marked against unmarked", None, "x"),
     "grow-world-first": growth(
