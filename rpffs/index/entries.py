@@ -17,7 +17,7 @@ from rpffs.index.records import Record, mosaic_bands, record_of, shared_family
 from rpffs.limits import MIB
 from rpffs.media.access import Access
 from rpffs.media.base import BytesBlob, Verified
-from rpffs.raster.arc import RPF_SIDE, Placement
+from rpffs.raster.arc import RPF_SIDE
 from rpffs.raster.base import Window
 from rpffs.raster.cache import BlockCache
 from rpffs.runtime.problems import Failure
@@ -73,9 +73,8 @@ class Entry(NamedTuple):
 
     @property
     def _proof(self) -> Proof:
-        record, (family, x, y) = self.record, self.record.place
-        place = record.off_grid or Placement(str(family.zone), family.across, family.down, x, y)
-        return Proof(record.digest, record.marking, place)
+        record = self.record
+        return Proof(record.digest, record.marking, record.placement or record.off_grid)
 
     def _look_for_file(self) -> SourceFile:
         with suppress(FormatError):  # Its container was sound when the record was made.
@@ -108,9 +107,9 @@ class Entry(NamedTuple):
 
     def _require_true(self, frame: Frame) -> None:
         """A record may come from a shared cache, which is another machine's work."""
-        header, (family, x, y) = frame.header, self.record.place
+        header, family = frame.header, self.record.family
         if (
-            header.placement != (family.zone, family.across, family.down, x, y)
+            header.placement != self.record.placement
             or (header.shape.width, header.shape.height) != (family.width, family.height)
             or mosaic_bands(header) != family.bands
             or not self.record.marking.covers(header.marking)

@@ -56,11 +56,16 @@ class Record(NamedTuple):
         return self[:3]
 
     @property
-    def georef(self) -> Georef | None:
+    def placement(self) -> Placement | None:
         family = self.family
         if family.zone and family.across:
-            return Placement(family.zone, family.across, family.down, self.x, self.y).georef
-        return self.off_grid
+            return Placement(family.zone, family.across, family.down, self.x, self.y)
+        return None
+
+    @property
+    def georef(self) -> Georef | None:
+        placement = self.placement
+        return placement.georef if placement else self.off_grid
 
     @property
     def bounds(self) -> footprint.Bounds | None:

@@ -16,7 +16,7 @@ from rpffs.sample.volume import write_files
 from tests.audit.running import findings
 from tests.charts import CHART, frame, shown, stored, write
 from tests.faults.injecting import assert_eio
-from tests.mounting import mounted
+from tests.mounting import mounted, run_rpffs
 from tests.presented import presented
 
 ROW = [frame(CHART.moved(columns=n), seed=n) for n in range(3)]
@@ -131,3 +131,9 @@ def test_two_producers_fill_each_others_absent_subframes(tmp_path, level):
     assert both[..., 3].all() and (marking, current) == ("RESTRICTED", [True, True, False])
     completed = [each["file"] for each in findings(tmp_path) if each["code"] == "completed-by-copy"]
     assert completed == [f"{tmp_path}/{name}/{stored(north)}" for name in "ab"]
+
+
+def test_a_deep_check_decodes_a_picture_that_has_no_place(tmp_path):
+    (tmp_path / "chart.ovr").write_bytes(ROW[0].data)
+    result = run_rpffs("check", "--deep", tmp_path)
+    assert result.returncode == 0 and "Checked 1 frame" in result.stdout, result.stdout
