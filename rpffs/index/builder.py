@@ -127,8 +127,7 @@ class Builder:
             if entry is None and failure.is_transient:
                 raise self._incomplete(file.label)
         for folder, run in groupby(filter(None, held), lambda entry: entry.folder):
-            entries = [*tables[folder].entries(folder), *run]
-            tables[folder] = Table.of(sorted(entries, key=lambda entry: entry.stored))
+            tables[folder] = Table.of([*tables[folder].entries(folder), *run])
         return Columns(tables.items()).frames
 
     def _incomplete(self, label: str) -> SourceError:
@@ -168,9 +167,8 @@ def _last_seen(now: Scanned, before: Sequence[Scanned]) -> Iterator[Scanned]:
     for old in before:
         if old.folder is folder:
             kept = (entry for entry in old.table.entries(folder) if entry.stored in unseen)
-            entries = sorted([*now.table.entries(folder), *kept], key=lambda entry: entry.stored)
             unreadable = [*now.unreadable, *(u for u in old.unreadable if u.file.name in unseen)]
-            yield Scanned(folder, Table.of(entries), unreadable)
+            yield Scanned(folder, Table.of([*now.table.entries(folder), *kept]), unreadable)
         elif old.folder.parent is folder and old.folder.name in unseen:
             yield from (each for each in before if _lies_in(each.folder, old.folder))
 

@@ -119,8 +119,7 @@ class Scanner:
                 others.append(file)
         table = known
         if new or len(visit.holding) < len(known):
-            entries = [*(known.entry(folder, row) for row in visit.holding), *new]
-            table = Table.of(sorted(entries, key=lambda entry: entry.stored))
+            table = Table.of([*(known.entry(folder, row) for row in visit.holding), *new])
         is_clear = not (unreadable or failures) and all(
             file.known_kind is Kind.OTHER for file in others
         )

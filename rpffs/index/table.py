@@ -1,7 +1,7 @@
 """One folder's frames as columns of numbers. A frame becomes an object only when it is used."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -78,7 +78,8 @@ class Table:
     layouts: Sequence[VqLayout | None] = ()
 
     @staticmethod
-    def of(entries: Sequence[Entry], seal: Seal | None = None) -> "Table":
+    def of(frames: Iterable[Entry], seal: Seal | None = None) -> "Table":
+        entries = sorted(frames, key=lambda entry: entry.stored)
         common: dict[Common, int] = {}
         rows: list[tuple[int, ...]] = []
         rare, last, number = {}, None, 0

@@ -65,6 +65,11 @@ def left_by_a_mount(source, cache, **options):
     return set(cached_files(cache))
 
 
+def less_new_tables(paths, version):
+    """The records in a cache of version 2 are stored again, as tables."""
+    return {path for path in paths if version == 3 or not path.name.startswith("v3-20")}
+
+
 def restrict_in_toc(source, frames=PLAIN):
     specs = [replace(each.spec, marking=Marking("R")) for each in frames]
     (source / "RPF/A.TOC").write_bytes(Toc.of(specs).to_bytes())
@@ -90,7 +95,8 @@ def test_a_forbidden_library_leaves_nothing_and_another_loses_nothing(tmp_path, 
     own, others = warm(ours, cache, version), warm(other, cache, version)
     unfinished = min(own).with_suffix(".0123456789ab")
     shutil.copy(min(own), unfinished)
-    assert left_by_a_mount(ours, cache, cache_marked="all") >= own | others | {unfinished}
+    left = left_by_a_mount(ours, cache, cache_marked="all")
+    assert less_new_tables(left, version) == own | others | {unfinished}
     assert left_by_a_mount(ours, cache) == others
 
 
@@ -123,7 +129,8 @@ def test_tiles_of_admitted_neighbours_stay(tmp_path, cache, version):
     caveat = frame(CELLS[2], **FEW, marking=Marking(control="DS"))
     source = write(tmp_path / "maps", *PLAIN[:2], caveat)
     everything = warm(source, cache, version)
-    assert left_by_a_mount(source, cache, cache_marked="unclassified") >= everything
+    left = left_by_a_mount(source, cache, cache_marked="unclassified")
+    assert less_new_tables(left, version) == everything
     ranks = [path.name[3:5] for path in sorted(left_by_a_mount(source, cache) & everything)]
     assert ranks == ["04", "05", *["08", "08"] * (version == 3)]  # The last are the atlas's.
 
@@ -154,7 +161,7 @@ def test_a_forbidden_tile_is_not_served_and_only_a_mount_removes_it(tmp_path, ca
             with files_read(source / "RPF/ON/Z1") as read:
                 assert draw().any()
         assert len(read) == count
-    assert set(cached_files(cache)) >= entries
+    assert less_new_tables(cached_files(cache), version) == entries
 
 
 def test_a_shared_cache_is_left_alone(tmp_path, cache):
