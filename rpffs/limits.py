@@ -53,3 +53,6 @@ IMAGINE_NODE_BYTES = 64 * MIB
 IMAGINE_NODES = 100_000
 IMAGINE_DEPTH = 32  # Nodes, or objects, inside one another.
 AUX_XML_BYTES = 4 * MIB  # Past it the image is served without that file.
+
+LAST_ZOOM = 24
+"""Of a web map, where a pixel is a centimetre wide."""

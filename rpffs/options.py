@@ -12,6 +12,7 @@ from rpffs.errors import UsageError
 from rpffs.limits import GIB, MIB
 
 _MOST_WORKERS = 256
+_LEGACY = {"sheets": True, "layout": "strips", "color": "rgb", "worldfiles": True}
 
 
 def _flag(text: str) -> bool:
@@ -119,6 +120,9 @@ class Options:
         "all|series|none",
         "Leave out the non-polar zones' own mosaics, or all and the atlas",
     )
+    sheets: bool = _option(False, _flag, "", "Add sheets/, each series cut into plain TIFFs")
+    legacy: bool = _option(False, _flag, "", "Short for sheets,layout=strips,color=rgb,worldfiles")
+    tiles: bool = _option(False, _flag, "", "Add tiles/, the atlas as PNG tiles for web maps")
     worldfiles: bool = _option(False, _flag, "", "A world file and a .prj beside each raster")
     metadata: bool = _option(False, _flag, "", "A .json beside each frame")
     originals: bool = _option(False, _flag, "", "Also show frames and TOCs as they are stored")
@@ -159,13 +163,24 @@ def split_options(texts: Iterable[str]) -> dict[str, object]:
             name, equals, value = item.partition("=")
             if len(value) > 1 and value[0] == value[-1] == '"':
                 value = value[1:-1]
+            settings.pop(name.strip(), None)  # Its last place counts, as well as its last value.
             settings[name.strip()] = value.replace("\\,", ",") if equals else True
     return settings
 
 
 def make_options(settings: Mapping[str, object]) -> Options:
     """Check settings given as `-o` text, or as the numbers and lists of TOML and Python."""
-    return Options(**{name: _value(name, value) for name, value in settings.items()})
+    values: dict[str, Any] = {}
+    for name, value in settings.items():
+        values[name] = _value(name, value)
+        if name == "legacy" and values[name]:
+            values |= _LEGACY
+    return Options(**values)
+
+
+def overridden(settings: Mapping[str, object], later: Mapping[str, object]) -> dict[str, object]:
+    """Both, in an order in which `later` also overrides the parts of `legacy`."""
+    return {name: value for name, value in settings.items() if name not in later} | dict(later)
 
 
 def value_parts(value: object) -> Collection[object]:

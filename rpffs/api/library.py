@@ -7,15 +7,18 @@ from typing import BinaryIO, Self
 
 from rpffs.api.arguments import given, path_texts
 from rpffs.api.files import ViewFile
-from rpffs.api.rasters import Frame, Mosaic, Session, make_frame, make_mosaic
+from rpffs.api.rasters import Frame, Mosaic, Session, make_atlas, make_frame, make_mosaic
 from rpffs.errors import Error, UsageError
 from rpffs.options import make_options
 from rpffs.tree import library as tree
+from rpffs.tree.atlas import AtlasFolder, AtlasNode
 from rpffs.tree.derived import MosaicNode
 from rpffs.tree.nodes import FileNode, Node
 from rpffs.tree.source_nodes import require_read
+from rpffs.tree.tiles import TilesFolder
 
 _PRODUCTS = ("CADRG", "CIB", "ECRG")
+_MOST_TILES = 1_000_000
 
 
 def open(*sources: str | os.PathLike[str], **options: object) -> "Library":
@@ -76,12 +79,24 @@ class Library:
         found = (make_mosaic(self._session, node) for node in nodes if isinstance(node, MosaicNode))
         return sorted(found, key=lambda mosaic: mosaic.path)
 
+    def atlases(self) -> list[Mosaic]:
+        """The atlas of the charts and that of the imagery, as far as the library has either."""
+        folder = self._session.library.shown(AtlasFolder)
+        nodes = folder.children() if folder else ()
+        return [make_atlas(self._session, node) for node in nodes if isinstance(node, AtlasNode)]
+
     def files(self) -> list[str]:
         """The path of every presented file, sorted.
 
         A folder that is damaged or forbidden is logged. A medium that fails raises SourceError.
         """
         library = self._session.library
+        tiles = library.shown(TilesFolder)
+        pyramids = tiles.pyramids_of(library.index.snapshot()).values() if tiles else ()
+        if (count := sum(pyramid.count() for pyramid in pyramids)) > _MOST_TILES:
+            raise UsageError(
+                f"{count:,} tiles are too many to list; open them by path, or use bbox"
+            )
 
         def report(folder: Node, error: Error) -> None:
             if error.is_transient:

@@ -14,6 +14,7 @@ from rpffs.index.entries import Entry
 from rpffs.raster import footprint
 from rpffs.raster.base import Raster, Window
 from rpffs.raster.recolor import color_table, recolored
+from rpffs.tree.atlas import AtlasNode
 from rpffs.tree.derived import MosaicNode
 from rpffs.tree.library import Library
 from rpffs.views.json_text import json_text
@@ -94,15 +95,16 @@ class Frame(_Listed):
 
 @dataclass(frozen=True, kw_only=True)
 class Mosaic(_Listed):
-    """One mosaic, from `Library.mosaics`."""
+    """One mosaic or atlas, from `Library.mosaics` or `Library.atlases`."""
 
     levels: tuple[tuple[int, int], ...] = field(repr=False)
     """Width and height at full size, then at each halving."""
-    _node: MosaicNode = field(repr=False)
+    _node: MosaicNode | AtlasNode = field(repr=False)
 
     def read(self, window: tuple[int, int, int, int] | None = None, *, level: int = 0) -> Picture:
         """All of a level, or the window of x, y, width and height in that level's pixels."""
-        self._session.library.mosaics.require_current(self._node)
+        self._session.require_open()
+        self._node.require_current()
         with blaming(self.path):
             if not isinstance(level, int | np.integer) or not 0 <= level < len(self.levels):
                 raise UsageError(f"has no level {level!r}; give 0 to {len(self.levels) - 1}")
@@ -133,6 +135,16 @@ def make_mosaic(session: Session, node: MosaicNode) -> Mosaic:
         zone=None if plan.spans_zones else family.zone, marking=plan.marking.text,
         bounds=_plain(plan.bounds), width=shape.width, height=shape.height, levels=shape.levels,
         _session=session, _node=node,
+    )  # fmt: skip
+
+
+def make_atlas(session: Session, node: AtlasNode) -> Mosaic:
+    plan, shape, georef = node.plan, node.plan.info.shape, node.plan.info.georef
+    tags, bounds = plan.info.tags, georef and footprint.bounds(georef, shape.width, shape.height)
+    return Mosaic(
+        path=node.path, name=plan.name, product=tags["PRODUCT"], series=tags.get("SERIES"),
+        scale=tags.get("SCALE"), zone=None, marking=plan.marking.text, bounds=_plain(bounds),
+        width=shape.width, height=shape.height, levels=shape.levels, _session=session, _node=node,
     )  # fmt: skip
 
 

@@ -5,8 +5,7 @@ import json
 import click
 
 from rpffs.cli.common import options_argument
-from rpffs.common.text import printable
-from rpffs.limits import MIB
+from rpffs.common.text import printable, size_text
 from rpffs.options import Options
 
 _SCHEMA_VERSION = 1
@@ -52,7 +51,7 @@ def command(clear: bool, options: Options, as_json: bool) -> None:
     click.echo(f"folder   {printable(folder)}")
     if clear:
         click.echo(f"removed  {_entries(removed)}")
-    click.echo(f"size     {size / MIB:,.1f} MiB in {_entries(entries)}")
+    click.echo(f"size     {size_text(size)} in {_entries(entries)}")
     click.echo(f"marking  {printable(', and '.join(markings) or 'none')}")
 
 

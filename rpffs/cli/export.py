@@ -1,39 +1,65 @@
 """`rpffs export`."""
 
+import os
 import signal
 from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import click
 
-from rpffs.cli.common import UntouchedPath, options_argument, sources_before
+from rpffs.cli.common import UntouchedPath, options_argument
 from rpffs.cli.progress import progress_bar
-from rpffs.common.text import printable
-from rpffs.errors import UsageError
+from rpffs.common.text import counted, printable, size_text
+from rpffs.errors import Error, UsageError
+from rpffs.limits import LAST_ZOOM
 from rpffs.options import Options
 from rpffs.runtime.problems import log
+
+if TYPE_CHECKING:
+    from rpffs.export.mbtiles import MbtilesExport
+    from rpffs.export.run import Export
 
 _EXAMPLE = """\b
 Examples:
   rpffs export /media/cdrom ~/maps
   rpffs export charts.iso ~/maps --mosaics --compress -o series=ON
   rpffs export /srv/maps ~/trip --atlas --compress -o bbox=-86:32:-85:33
+  rpffs export /srv/maps ~/www --tiles --max-zoom 10 --compress
+  rpffs export /srv/maps --mbtiles trip.mbtiles --max-zoom 12 -o series=JA
 """
 
 
 @click.command("export", epilog=_EXAMPLE)
-@sources_before("DIR")
-@click.argument("folder", metavar="DIR", type=UntouchedPath())
+@click.argument("paths", metavar="SOURCE... DIR", nargs=-1, type=UntouchedPath())
 @options_argument
 @click.option("--mosaics", is_flag=True, help="Write mosaics/ too.")
-@click.option("--atlas", is_flag=True, help="Write atlas/ too; its layer files need --mosaics.")
-@click.option("--compress", is_flag=True, help="Compress the GeoTIFFs, without loss.")
+@click.option("--atlas", is_flag=True, help="Write atlas/ too. Its layer files need --mosaics.")
+@click.option("--sheets", is_flag=True, help="Write sheets/ too.")
+@click.option("--tiles", is_flag=True, help="Write tiles/ too, as far as --max-zoom.")
+@click.option(
+    "--mbtiles",
+    metavar="FILE",
+    type=UntouchedPath(),
+    help="Write the tiles into one file for a tablet. DIR may then be left out.",
+)
+@click.option(
+    "--max-zoom",
+    metavar="N",
+    type=click.IntRange(0, LAST_ZOOM),
+    help="The last zoom of the tiles. Each zoom takes four times the room of the one before.",
+)
+@click.option("--compress", is_flag=True, help="Compress the GeoTIFFs and tiles, without loss.")
 @click.option("--force", is_flag=True, help="Compare every file, and replace those that differ.")
 def command(
-    sources: tuple[str, ...],
-    folder: str,
+    paths: tuple[str, ...],
     options: Options,
     mosaics: bool,
     atlas: bool,
+    sheets: bool,
+    tiles: bool,
+    mbtiles: str | None,
+    max_zoom: int | None,
     compress: bool,
     force: bool,
 ) -> None:
@@ -42,31 +68,81 @@ def command(
     Each file appears whole or not at all, and the same command resumes after an interruption.
     Exit status 1 means that some files, listed at the end, were not read or not written.
     """
+    from rpffs.export.mbtiles import MbtilesExport
     from rpffs.export.run import Choices, Export
     from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
 
+    needs_folder = mbtiles is None or mosaics or atlas or sheets or tiles or options.originals
+    folder = paths[-1] if len(paths) > 1 and (needs_folder or not _is_source(paths[-1])) else None
+    if not paths or (folder is None and needs_folder):
+        raise click.UsageError("Missing DIR, which follows the SOURCE.")
+    options = replace(options, sheets=sheets or options.sheets, tiles=tiles or options.tiles)
+    _check_zoom(max_zoom, is_wanted=options.tiles or mbtiles is not None)
     if compress and options.format != "tif":
         raise UsageError("--compress writes GeoTIFF only; use it without format=img")
     if (mosaics or atlas) and options.mosaics == "none":
         raise UsageError("mosaics=none leaves nothing for --mosaics or --atlas; drop one of them")
+    if mbtiles is not None and (os.path.isdir(mbtiles) or mbtiles.endswith("/")):
+        raise UsageError("is a folder; name a file, such as charts.mbtiles", file=mbtiles)
     if options.allow_other or options.uid is not None or options.gid is not None:
         log.warning("allow_other, uid and gid concern mounts only, and are ignored")
     keep_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no partial file stays.
-    with (
-        closing(Library(sources, options)) as library,
-        closing(Export(library, folder, Choices(mosaics, compress, force, atlas))) as export,
-        progress_bar("Exporting", export.size) as advance,
-    ):
+    sources, failures = paths[:-1] if folder else paths, list[Error]()
+    with closing(Library(sources, options, max_zoom=max_zoom or 0)) as library:
+        if folder:
+            with closing(Export(library, folder, Choices(mosaics, compress, force, atlas))) as tree:
+                failures += _write_folder(tree, folder, options)
+        if mbtiles:
+            with closing(MbtilesExport(library, mbtiles, max_zoom or 0, force=force)) as file:
+                failures += _write_mbtiles(file, mbtiles)
+    if lines := sorted(set(map(str, failures))):
+        click.echo(f"Failures: {len(lines):,}", err=True)
+        for line in lines:
+            click.echo(f"  {line}", err=True)
+        raise click.exceptions.Exit(1)
+
+
+def _is_source(path: str) -> bool:
+    """Whether the last path is one more SOURCE, into which nothing may be written."""
+    from rpffs.tree.library import Library
+
+    if not os.path.isdir(path):
+        return os.path.exists(path)
+    with closing(Library([path], Options(disk_cache_size=0))) as library:
+        return bool(library.index.snapshot().entries or library.context.problems.all())
+
+
+def _check_zoom(max_zoom: int | None, *, is_wanted: bool) -> None:
+    if is_wanted and max_zoom is None:
+        raise UsageError(
+            "tiles need --max-zoom; 10 suits charts of 1:1,000,000, 12 suits 1:250,000 "
+            "and 14 suits 1:50,000"
+        )
+    if max_zoom is not None and not is_wanted:
+        raise UsageError("--max-zoom concerns tiles only; add --tiles or --mbtiles FILE")
+
+
+def _write_folder(export: "Export", folder: str, options: Options) -> list[Error]:
+    if options.sheets or options.tiles:
+        click.echo(f"{printable(folder)} needs about {size_text(export.needed)}.")
+    with progress_bar("Exporting", export.size) as advance:
         export.run(advance)
     kept = f"; {export.kept:,} were there already" if export.kept else ""
     click.echo(f"Wrote {export.written:,} files to {printable(folder)}{kept}.")
     failures = export.failures
     if not (export.has_rasters or failures) and (options.series or options.bbox):
         log.warning("no frame passes series= and bbox=; `rpffs info` lists what the sources hold")
-    if lines := sorted(set(map(str, failures))):
-        click.echo(f"Failures: {len(lines):,}", err=True)
-        for line in lines:
-            click.echo(f"  {line}", err=True)
-        raise click.exceptions.Exit(1)
+    return failures
+
+
+def _write_mbtiles(export: "MbtilesExport", path: str) -> list[Error]:
+    if export.is_there_already:
+        click.echo(f"{printable(path)} was there already.")
+    else:
+        click.echo(f"{printable(path)} needs about {size_text(export.needed)}.")
+        with progress_bar("Exporting", export.count) as advance:
+            export.run(advance)
+        click.echo(f"Wrote {counted(export.count, 'tile')} to {printable(path)}.")
+    return export.failures

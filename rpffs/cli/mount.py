@@ -6,7 +6,7 @@ from rpffs.cli.common import UntouchedPath, option_texts_argument
 from rpffs.daemon import life
 from rpffs.daemon.request import make_request
 from rpffs.errors import UsageError
-from rpffs.options import split_options
+from rpffs.options import overridden, split_options
 
 foreground_flag = click.option(
     "--foreground", is_flag=True, help="Stay attached, log to stderr, and unmount on Ctrl-C."
@@ -52,7 +52,7 @@ def _mount_configured(file: str, overrides: dict[str, object], *, foreground: bo
     from rpffs.daemon.config import read_config
 
     sources, mountpoint, settings = read_config(file)
-    request = make_request(sources, mountpoint, settings | overrides)
+    request = make_request(sources, mountpoint, overridden(settings, overrides))
     try:
         life.mount(request, foreground=foreground)
     except UsageError as error:

@@ -8,6 +8,10 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else _escape(char) for char in text)
 
 
+def printable_ascii(text: str) -> str:
+    return printable(text).encode("ascii", "backslashreplace").decode()
+
+
 def _escape(char: str) -> str:
     code = ord(char)
     if 0xDC80 <= code <= 0xDCFF:  # A byte that os.fsdecode could not decode.
@@ -17,6 +21,11 @@ def _escape(char: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def size_text(size: int) -> str:
+    power = min(max((size.bit_length() - 1) // 10, 2), 5)
+    return f"{size / 1024**power:,.1f} {'  MGTP'[power]}iB"
 
 
 def field_text(raw: bytes) -> str:

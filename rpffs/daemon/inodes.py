@@ -10,8 +10,9 @@ import pyfuse3
 
 from rpffs.errors import Error
 from rpffs.options import Options
-from rpffs.tree.derived import PictureNode
+from rpffs.tree.derived import DrawnNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
+from rpffs.tree.tiles import PyramidFolder
 
 KERNEL_TRUSTS_SECONDS = 1.0
 _LATEST_TIME_NS = 2**63 - 1
@@ -59,12 +60,15 @@ class Inodes:
         return self._counted[1]
 
     def search(self, inode: int) -> Node | None:
-        """A number from before a restart. Numbers are stable, so the tree still has it."""
-        nodes = self._root.walk(lambda node, error: None)
+        """A number from before a restart. Numbers are stable, so the tree still has it.
+        Tiles are too many to search, so their names must be looked up again."""
+        nodes = self._root.walk(
+            lambda node, error: None, lambda f: not isinstance(f, PyramidFolder)
+        )
         return next((node for node in nodes if node.inode == inode), None)
 
     def pictures(self) -> list[int]:
-        return [inode for inode, node in self._nodes.items() if isinstance(node, PictureNode)]
+        return [inode for inode, node in self._nodes.items() if isinstance(node, DrawnNode)]
 
     def __len__(self) -> int:
         return len(self._nodes)

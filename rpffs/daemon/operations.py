@@ -34,7 +34,7 @@ from rpffs.errors import NO_MEMORY, Error, SourceChangedError, SourceError
 from rpffs.runtime.allocator import collect_young_garbage
 from rpffs.runtime.problems import log
 from rpffs.runtime.waiting import if_ready
-from rpffs.tree.derived import PictureNode
+from rpffs.tree.derived import DrawnNode
 from rpffs.tree.library import Library
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.views.base import View
@@ -233,7 +233,7 @@ class Operations(pyfuse3.Operations):
         await self._readahead.opening(node)
         handle = next(self._handles)
         # A picture may take minutes, by when the thread that opened it may have ended.
-        opener = process_of(ctx.pid) if isinstance(node, PictureNode) else ctx.pid
+        opener = process_of(ctx.pid) if isinstance(node, DrawnNode) else ctx.pid
         self._files[handle] = _OpenFile(node, view, opener, not flags & os.O_DIRECT)
         return pyfuse3.FileInfo(fh=handle)
 

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from rpffs.errors import FormatError
+from rpffs.raster.base import Integers
 from rpffs.views.base import Bytes
 from rpffs.views.geotiff import GeoTiffView
-from rpffs.views.tiff_header import make_header
-from rpffs.views.tiff_layout import Integers, Layout, Level
+from rpffs.views.tiff_header import Directory, make_header
+from rpffs.views.tiff_layout import Layout, Level
 
 _BAND_BLOCKS = 48
 _BATCH_BLOCKS = 8
@@ -54,11 +55,12 @@ def block_range(level: Level, slot: int) -> tuple[int, int]:
 def write_deflated(
     tiff: GeoTiffView, descriptor: int, run: Run, advance: Callable[[int], None]
 ) -> None:
-    """Header and tables keep their places. `advance` hears of the uncompressed bytes."""
+    """Header and tables keep their places, and the coarsest overview's pixels come first, as a
+    Cloud Optimized GeoTIFF has them. `advance` hears of the uncompressed bytes."""
     layout = tiff.layout
     position = _tables_end(layout)
-    directories = []
-    for level in layout.levels:
+    directories: list[Directory] = []
+    for level in reversed(layout.levels):
         # Each slot's offset and length. The last, which slot -1 picks, is the shared blank block.
         places = np.zeros((level.stored_blocks + 1, 2), np.int64)
         groups = batches(level)
@@ -74,7 +76,7 @@ def write_deflated(
         directory = layout.directory(level)
         if level.blocks == 1:
             directory = directory._replace(offsets=int(places[0, 0]), counts=int(places[0, 1]))
-        directories.append(directory)
+        directories.insert(0, directory)
     header = make_header(
         tiff.info, directories, tiled=layout.tiled, big=layout.big, deflated=True,
         differenced=_is_differenced(tiff), band_tags=tiff.band_tags(),

@@ -14,11 +14,14 @@ from rpffs.options import Options
 from rpffs.raster.cache import BlockCache
 from rpffs.tree.derived import PictureNode
 from rpffs.tree.nodes import FileNode
+from rpffs.tree.sheets import SheetNode
 from rpffs.tree.source_nodes import FrameNode, ImagineNode, frame_style
+from rpffs.tree.tiles import TileNode
 from rpffs.views.base import View
 from rpffs.views.geotiff import GeoTiffView
+from rpffs.views.png import PngView
 
-RasterNode = FrameNode | ImagineNode | PictureNode
+RasterNode = FrameNode | ImagineNode | PictureNode | SheetNode | TileNode
 Range = tuple[int, int]
 
 _STEP = 6 * 64 * KIB  # A row of a chart's tiles, which stays in the processor's cache.
@@ -57,6 +60,8 @@ class Contents:
             view = self._open()
             if self.is_deflated and isinstance(view, GeoTiffView):
                 write_deflated(view, descriptor, run, advance)
+            elif self.is_deflated and isinstance(view, PngView):
+                write_at(descriptor, view.compressed(), 0)
             else:
                 for _ in run(partial(copy, ranges) for ranges in self._pieces(view)):
                     pass
@@ -64,7 +69,7 @@ class Contents:
     def likely_size(self) -> int:
         if not self.is_deflated:
             return self.node.size
-        if isinstance(self.node, PictureNode):
+        if isinstance(self.node, PictureNode | SheetNode):
             with suppress(Error):  # Writing it will tell.
                 if isinstance(view := self._open(), GeoTiffView):
                     return deflated_size(view)

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -15,10 +15,10 @@ from rpffs.export.deflate import Run
 from rpffs.export.files import Contents, RasterNode, UnreadableCopyError, are_alike
 from rpffs.export.guard import Guard
 from rpffs.export.permissions import TOO_OPEN
-from rpffs.export.shortfalls import Shortfalls
+from rpffs.export.shortfalls import NO_ATLAS, Shortfalls
+from rpffs.export.space import BLOCK, mean_size, require_room, tile_bytes
 from rpffs.export.stamps import Standing, old_times, stamp, standing
 from rpffs.export.target import Target
-from rpffs.limits import MIB
 from rpffs.media.host.pace import LOCAL
 from rpffs.runtime.parallel import parallel_map
 from rpffs.runtime.problems import log
@@ -28,17 +28,16 @@ from rpffs.tree.derived import MarkerNode, MosaicsFolder, PictureNode
 from rpffs.tree.library import Library
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
+from rpffs.tree.sheets import SheetNode
 from rpffs.tree.source_nodes import FrameNode, SourceNode
+from rpffs.tree.tiles import PyramidFolder, TilesFolder
 
 Result = TypeVar("Result")
 
-_BLOCK = 4096
 _PIECES_A_THREAD = 16
+_TILES_AT_ONCE = 1024
+_SAMPLED_SHEETS = 8
 _REMEDY = "move it away, or replace it with --force"
-_NO_ATLAS = (
-    "has no frame outside the polar zones, or none that the options admit, so there is no atlas; "
-    "see `rpffs info`"
-)
 
 
 class Choices(NamedTuple):
@@ -52,6 +51,10 @@ class Choices(NamedTuple):
         if isinstance(node, MosaicsFolder | LayersNode):
             return self.mosaics
         return self.atlas if isinstance(node, AtlasFolder) else not isinstance(node, MarkerNode)
+
+    def enter(self, folder: FolderNode) -> bool:
+        """Tiles may be too many to hold, so they are found as they are written."""
+        return self.include(folder) and not isinstance(folder, PyramidFolder)
 
 
 class _Job(NamedTuple):
@@ -74,6 +77,14 @@ def _source_paths(nodes: Iterable[Node], follows_links: bool) -> Iterator[str]:
             yield node.source.label
         elif isinstance(node, SourceNode) and follows_links:
             yield node.origin
+
+
+def _folders_of(tiles: Iterable[Node]) -> list[Node]:
+    """Those below `tiles/`, each before its contents."""
+    found: dict[int, Node] = {}
+    while tiles := [node.parent for node in tiles if isinstance(node.parent, PyramidFolder)]:
+        found = {folder.inode: folder for folder in tiles} | found
+    return [*found.values()]
 
 
 def _with_headers(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -100,13 +111,21 @@ class Export:
         self._choices = choices
         self._count_lock = threading.Lock()
         self._finished: dict[int, FileNode] = {}
+        self._blocked: set[int] = set()
         Guard(library).refuse(folder)
-        found = library.root.walk(self._note_unlisted, choices.include)
+        found = library.root.walk(self._note_unlisted, choices.enter)
         nodes = list(_with_headers(filter(choices.include, found)))
         self.has_rasters = any(isinstance(node, RasterNode) for node in nodes)
-        unread = self._shortfalls.all()
-        if choices.atlas and not unread and not any(isinstance(node, AtlasNode) for node in nodes):
-            raise UsageError(_NO_ATLAS, file=", ".join(library.sources))
+        self._cache = library.context.cache
+        tiles = library.shown(TilesFolder)
+        tops = (
+            top for top in (tiles.children() if tiles else ()) if isinstance(top, PyramidFolder)
+        )
+        self._pyramids = {top: pyramid for top in tops if (pyramid := top.pyramid())}
+        is_wanted = choices.atlas or self._options.sheets or self._options.tiles
+        is_there = self._pyramids or any(isinstance(node, AtlasNode | SheetNode) for node in nodes)
+        if is_wanted and not (is_there or self._shortfalls.all()):
+            raise UsageError(NO_ATLAS, file=", ".join(library.sources))
         times = (node.file.stat.mtime_ns for node in nodes if isinstance(node, SourceNode))
         self._newest_source_ns = max(times, default=0)
         guard = Guard(library, _source_paths(nodes, self._options.follow_symlinks))
@@ -114,6 +133,8 @@ class Export:
         try:
             self._folders, self._jobs = self._plan(nodes)
             self.size = sum(job.contents.node.size for job in self._jobs if not job.is_link)
+            for pyramid in self._pyramids.values():
+                self.size += pyramid.count() * tile_bytes(pyramid, self._cache, compress=False)
             self._require_space()
         except BaseException:
             self.close()
@@ -130,14 +151,29 @@ class Export:
 
     def run(self, advance: Callable[[int], None]) -> None:
         """Frames are written side by side; a mosaic gets all the threads to itself."""
-        blocked: set[FolderNode | None] = set()
-        for folder in self._folders:
-            blocked.add(folder)
-            if folder.parent not in blocked:
+        self._run(self._folders, self._jobs, advance)
+        for top, pyramid in self._pyramids.items():
+            tiles = top.tiles_at(pyramid, pyramid.addresses())
+            while batch := list(islice(tiles, _TILES_AT_ONCE)):
+                folders, jobs = self._plan([*_folders_of(batch), *batch])
+                advance(sum(node.size for node in batch) - sum(j.contents.node.size for j in jobs))
+                self._run(folders, jobs, advance)
+        if self._target.is_too_open:
+            log.warning("%s: %s", printable(self._target.path), TOO_OPEN)
+
+    def _run(
+        self, folders: list[FolderNode], jobs: list[_Job], advance: Callable[[int], None]
+    ) -> None:
+        def is_blocked(node: Node) -> bool:
+            return node.parent is not None and node.parent.inode in self._blocked
+
+        for folder in folders:
+            self._blocked.add(folder.inode)
+            if not is_blocked(folder):
                 with self._reporting(folder):
                     self._target.make_folder(folder)
-                    blocked.remove(folder)
-        jobs = [job for job in self._jobs if job.contents.node.parent not in blocked]
+                    self._blocked.remove(folder.inode)
+        jobs = [job for job in jobs if not is_blocked(job.contents.node)]
         mosaics = [job for job in jobs if isinstance(job.contents.node, PictureNode)]
         others = [job for job in jobs if not isinstance(job.contents.node, PictureNode)]
         parallel_map(
@@ -145,8 +181,6 @@ class Export:
         )
         for job in mosaics:
             self._do(job, self._in_parallel, advance)
-        if self._target.is_too_open:
-            log.warning("%s: %s", printable(self._target.path), TOO_OPEN)
 
     def _note_unlisted(self, folder: Node, error: Error) -> None:
         self._fail(error, folder.path)
@@ -162,7 +196,7 @@ class Export:
                         jobs.append(job)
                     else:
                         self.kept += 1
-                        self._finished[node.inode] = node
+                        self._note_finished(node)
                     inodes.add(node.inode)
         return [node for node in nodes if isinstance(node, FolderNode)], jobs
 
@@ -195,21 +229,33 @@ class Export:
 
     def _require_space(self) -> None:
         free = self._target.free_bytes()
-        if free is None or self._room(lambda contents: contents.node.size) <= free:
-            return
-        if (needed := self._room(Contents.likely_size)) > free:
-            bound, advice = ("about", "") if self._choices.compress else ("at least", "compress, ")
-            raise SetupError(
-                f"has {free / MIB:,.1f} MiB free, and the export needs {bound} "
-                f"{needed / MIB:,.1f} MiB; make room, {advice}or narrow it with "
-                "-o bbox= or series=",
-                file=self._target.path,
-            )
+        is_ample = free is None or self._room(lambda contents: contents.node.size) <= free
+        if self._pyramids or not is_ample:
+            is_estimate, has_tiles = self._choices.compress, bool(self._pyramids)
+            require_room(self._target, self.needed, is_estimate=is_estimate, has_tiles=has_tiles)
+
+    @cached_property
+    def needed(self) -> int:
+        """The room that is still needed. With compression, it takes a sample to tell."""
+        sheets = [job.contents for job in self._jobs if isinstance(job.contents.node, SheetNode)]
+        sample = sheets[:: -(-len(sheets) // _SAMPLED_SHEETS) or 1]
+        share = mean_size(lambda sheet: sheet.likely_size() / sheet.node.exact_size(), sample, 1)
+
+        def size_of(contents: Contents) -> int:
+            is_sheet = isinstance(contents.node, SheetNode)
+            return round(share * contents.node.size) if is_sheet else contents.likely_size()
+
+        needed = self._room(size_of)
+        for top, pyramid in self._pyramids.items():
+            there = sum(len(files) for *_, files in os.walk(self._path(top)))
+            each = tile_bytes(pyramid, self._cache, compress=self._choices.compress) + BLOCK
+            needed += max(pyramid.count() - there, 0) * each
+        return needed
 
     def _room(self, size_of: Callable[[Contents], int]) -> int:
         """A file that replaces another needs room only until that one is gone."""
         jobs = [job for job in self._jobs if not job.is_link]
-        new = sum(size_of(job.contents) + _BLOCK for job in jobs if not job.is_taken)
+        new = sum(size_of(job.contents) + BLOCK for job in jobs if not job.is_taken)
         replacing = (size_of(job.contents) for job in jobs if job.is_taken and job.may_grow)
         return new + max(replacing, default=0)
 
@@ -227,8 +273,12 @@ class Export:
             with self._count_lock:
                 self.written += is_new
                 self.kept += not is_new
-                self._finished[node.inode] = node
+                self._note_finished(node)
         step(node.size - sum(steps))
+
+    def _note_finished(self, node: FileNode) -> None:
+        if node.links > 1:
+            self._finished[node.inode] = node
 
     def _link(self, job: _Job) -> bool | None:
         """As `_write`, for a second name of a finished file. None if it must be written."""

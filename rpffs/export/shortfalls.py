@@ -12,6 +12,11 @@ from rpffs.tree.nodes import FileNode
 from rpffs.tree.source_nodes import SourceNode
 from rpffs.tree.toc_node import TocNode
 
+NO_ATLAS = (
+    "has no frame outside the polar zones, or none that the options admit, so there is no atlas, "
+    "sheet or tile; see `rpffs info`"
+)
+
 
 class Shortfalls:
     """Unlike the library, it never forgets a failure, whose effect may be on disk by now."""

@@ -15,9 +15,9 @@ from rpffs.index.table import NO_FRAMES, Table
 from rpffs.media.access import Access, strictest_among
 from rpffs.options import Options
 from rpffs.raster.arc import POLAR_ZONES
+from rpffs.raster.base import Integers
 from rpffs.sources.folders import SourceFolder
 
-Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Value = TypeVar("Value", bound=Hashable)
 

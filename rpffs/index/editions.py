@@ -7,11 +7,12 @@ from itertools import groupby
 import numpy as np
 
 from rpffs.formats.marking import Marking, highest
-from rpffs.index.columns import Columns, Frames, Integers, Mask
+from rpffs.index.columns import Columns, Frames, Mask
 from rpffs.index.entries import Entry
 from rpffs.index.records import UNKNOWN_SUBFRAMES, Family
 from rpffs.index.stacks import Stack, Stacks
 from rpffs.index.table import Table
+from rpffs.raster.base import Integers
 from rpffs.runtime.problems import Notice
 
 OFF_GRID = Notice(

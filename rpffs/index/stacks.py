@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 
 import numpy as np
 
 from rpffs.common.digests import digest64
 from rpffs.formats.marking import Marking
-from rpffs.index.columns import Columns, Frames, Integers, Mask
+from rpffs.index.columns import Columns, Frames, Mask
 from rpffs.index.entries import Entry
 from rpffs.media.access import Access, strictest_among
+from rpffs.raster.base import Integers
 
 Stack = tuple[Entry, ...]
 """From the bottom up, each replacing the subframes that it holds: other producers' frames of the
@@ -47,8 +49,8 @@ class Stacks:
 
     @cached_property
     def special_here(self) -> dict[int, Stack]:
-        places = np.flatnonzero(np.isin(self.numbers, list(self.special))) if self.special else ()
-        return {at: self[at] for at in map(int, places)}
+        numbers = enumerate(self.numbers.tolist()) if self.special else ()
+        return {at: self.special[number] for at, number in numbers if number in self.special}
 
     @property
     def _special_entries(self) -> Iterator[Entry]:
@@ -75,6 +77,13 @@ class Stacks:
             if len(stack) > 1:
                 digests[at] = digest64([entry.record.digest for entry in stack]) >> 1
         return digests
+
+    def absent(self) -> Integers:
+        """For each stack, a bit for every subframe that none of its frames is known to hold."""
+        absent: Integers = self.columns.absent[self.numbers].clip(0)
+        for at, stack in self.special_here.items():
+            absent[at] = reduce(and_, (max(entry.record.absent, 0) for entry in stack))
+        return absent
 
     def are_all(self, test: Callable[[Marking], bool]) -> Mask:
         """For each stack, whether every marking in it passes."""

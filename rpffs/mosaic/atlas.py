@@ -11,16 +11,16 @@ import numpy as np
 
 from rpffs.formats.frame import BLEND_LEVELS
 from rpffs.index.disk_cache import NotKeptError
-from rpffs.mosaic.atlas_plan import AtlasPlan, Layer
+from rpffs.mosaic.atlas_plan import AtlasPlan, Layer, Ordered
 from rpffs.mosaic.atlas_sample import touch
 from rpffs.mosaic.atlas_store import AtlasStore
 from rpffs.mosaic.drawing import Drawing, MosaicRaster, Renderer
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.store import NO_LEVEL
 from rpffs.raster import alpha
-from rpffs.raster.base import Pixels, Raster, Window
+from rpffs.raster.base import Integers, Pixels, Raster, Shape, Window
 from rpffs.raster.recolor import recolored
-from rpffs.raster.resample import Integers, resampled
+from rpffs.raster.resample import Axis, resampled
 from rpffs.raster.tiles import assemble, halved_tile, tile_window, whole_level
 
 _LEAST_REDUCTION = 0.95  # Grids that are meant to be as fine differ by their rounding.
@@ -33,7 +33,7 @@ class AtlasRaster:
         self.store = AtlasStore(plan, renderer.caches)
         self._plan = plan
         self._renderer = renderer
-        self._mosaic = cache(partial(_open, renderer, keeps))
+        self._painter = Painter(renderer, plan.info.shape, keeps=keeps)
 
     def read(self, window: Window, level: int = 0) -> Pixels:
         return assemble(window, partial(self._tile, level))
@@ -53,8 +53,19 @@ class AtlasRaster:
         return pixels
 
     def draw(self, window: Window, level: int) -> Drawing:
-        pixels, holes = _blank(window, self.info.shape.bands), list[Window]()
-        for layer in self._plan.in_order(level):
+        return self._painter.draw(self._plan.in_order(level), window, level)
+
+
+class Painter:
+    """Lays series under one another, in the bands of `shape`."""
+
+    def __init__(self, renderer: Renderer, shape: Shape, *, keeps: bool = True) -> None:
+        self._shape = shape
+        self._mosaic = cache(partial(_open, renderer, keeps))
+
+    def draw(self, layers: Ordered, window: Window, level: int) -> Drawing:
+        pixels, holes = _blank(window, self._shape.bands), list[Window]()
+        for layer, is_legible in layers:
             frames = layer.under(window, level)
             if not len(frames):
                 continue
@@ -68,8 +79,8 @@ class AtlasRaster:
                 left, top = places[is_wanted, :2].min(axis=0).tolist()
                 right, bottom = places[is_wanted, 2:].max(axis=0).tolist()
                 part = Window(window.x + left, window.y + top, right - left, bottom - top)
-                mosaic = self._mosaic(layer.plan, self._plan.is_legible(layer, level))
-                colored = recolored(_Watched(mosaic, holes), self.info.shape.color)
+                mosaic = self._mosaic(layer.plan, is_legible)
+                colored = recolored(_Watched(mosaic, holes), self._shape.color)
                 source = _Frames(colored, layer.frames[frames], is_wanted)
                 inside = part.within(window)
                 drawn = alpha.as_words(_carried(source, layer, part, level))
@@ -124,14 +135,18 @@ class _Frames:
         return halved_tile(fewer.read, self.shape, level, column, row)
 
 
+def own_level(rows: Axis, level: int) -> int:
+    """The coarsest level of a mosaic that is as fine as that level of the picture."""
+    return max(0, math.floor(level - math.log2(rows.step * _LEAST_REDUCTION)))
+
+
 def _carried(source: _Frames, layer: Layer, part: Window, level: int) -> Pixels:
-    """From the coarsest level of the mosaic that is as fine as the atlas."""
-    own_level = max(0, math.floor(level - math.log2(layer.y.step * _LEAST_REDUCTION)))
-    _, _, width, height = whole_level(source.shape, own_level)
-    columns = layer.x.halved(own_level, level).taps(part.x, part.width, width)
-    rows = layer.y.halved(own_level, level).taps(part.y, part.height, height)
+    own = own_level(layer.y, level)
+    _, _, width, height = whole_level(source.shape, own)
+    columns = layer.x.halved(own, level).taps(part.x, part.width, width)
+    rows = layer.y.halved(own, level).taps(part.y, part.height, height)
     window = Window(columns.start, rows.start, columns.length, rows.length)
-    return resampled(source.read(window, own_level), columns, rows)
+    return resampled(source.read(window, own), columns, rows)
 
 
 def _blank(window: Window, bands: int) -> Pixels:

@@ -15,11 +15,11 @@ from rpffs.mosaic.pieces import Box
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import RPF_SIDE
-from rpffs.raster.base import RasterInfo, Window
+from rpffs.raster.base import Integers, RasterInfo, Window
 from rpffs.raster.boxes import boxes_at, joined
 from rpffs.raster.footprint import Bounds
 from rpffs.raster.georef import WGS84, Georef
-from rpffs.raster.resample import Axis, Integers
+from rpffs.raster.resample import Axis
 from rpffs.raster.tiles import TILE
 
 MOST_REDUCTION = 2.2
@@ -27,7 +27,7 @@ MOST_REDUCTION = 2.2
 
 _WORLD = Bounds(-180, -90, 180, 90)
 _ALIGNMENT = 4  # Keeps the pixels of the finest series whole in the levels that show it.
-_FAR_SIDE = 6000  # No screen shows all of a larger overview.
+FAR_SIDE = 6000  # No screen shows all of a larger overview.
 _DRAWING = 2  # Raise it when the same mosaics give other pixels.
 
 
@@ -54,13 +54,14 @@ def _among_equals(plan: MosaicPlan) -> tuple[bool, int, str]:
 class Layer:
     """A series mosaic as it lies in the atlas. `x` and `y` lead from its pixels to the atlas's."""
 
-    def __init__(self, plan: MosaicPlan, x: Axis, y: Axis) -> None:
-        self.plan, self.x, self.y = plan, x, y
+    def __init__(self, plan: MosaicPlan, x: Axis, y: Axis, hits: Integers | None = None) -> None:
+        """`hits` narrows it to some of the mosaic's pieces."""
+        self.plan, self.x, self.y, self._hits = plan, x, y, hits
 
     @cached_property
     def frames(self) -> Integers:
         """The left, top, right and bottom of each frame in the mosaic, from the top down."""
-        return self.plan.edges()
+        return self.plan.edges(self._hits)
 
     @cached_property
     def places(self) -> Integers:
@@ -79,6 +80,18 @@ class Layer:
         first = self._reach.searchsorted(y, "right")
         left, _, right, bottom = self.places[first : self.places[:, 1].searchsorted(y + height)].T
         return np.flatnonzero((left < x + width) & (right > x) & (bottom > y)) + first
+
+
+Ordered = list[tuple[Layer, bool]]
+"""Layers from the top down, and whether each is legible."""
+
+
+def by_legibility(layers: Sequence[Layer], down: float) -> Ordered:
+    """For a picture with `down` pixels in 360 degrees of latitude: the legible series from the
+    finest, as `layers` has them, and then the others from the coarsest."""
+    legible = [layer for layer in layers if detail(layer.plan) <= MOST_REDUCTION * down]
+    too_fine = sorted((e for e in layers if e not in legible), key=lambda e: detail(e.plan))
+    return [(layer, layer in legible) for layer in legible + too_fine]
 
 
 class AtlasPlan:
@@ -141,20 +154,14 @@ class AtlasPlan:
         x, y = max(x - (x - corner.x) % _ALIGNMENT, 0), y - (y - corner.y) % _ALIGNMENT
         return Window(x, y, right - x, bottom - y)
 
-    def is_legible(self, layer: Layer, level: int) -> bool:
-        return detail(layer.plan) * 2.0**level <= MOST_REDUCTION * self._down
-
-    def in_order(self, level: int) -> list[Layer]:
-        """The legible series from the finest, and then the others from the coarsest."""
+    def in_order(self, level: int) -> Ordered:
         layers = self.far_layers if level in self.far_levels else self.layers
-        legible = [layer for layer in layers if self.is_legible(layer, level)]
-        too_fine = [layer for layer in layers if layer not in legible]
-        return legible + sorted(too_fine, key=lambda layer: detail(layer.plan))
+        return by_legibility(layers, self._down / 2**level)
 
     @cached_property
     def far_levels(self) -> list[int]:
         """Those that a screen may show whole."""
-        return [at for at, size in enumerate(self.info.shape.levels) if max(size) <= _FAR_SIDE]
+        return [at for at, size in enumerate(self.info.shape.levels) if max(size) <= FAR_SIDE]
 
     @cached_property
     def far_layers(self) -> list[Layer]:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpffs.index.columns import Integers, Mask
+from rpffs.index.columns import Mask
 from rpffs.mosaic.plan import MosaicPlan
+from rpffs.raster.base import Integers
 
 MOST_FRAMES = 2000
 _LEAST_OF_A_SERIES = 50

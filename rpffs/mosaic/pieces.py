@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rpffs.index.columns import Mask
 from rpffs.index.records import Family
 from rpffs.index.stacks import Stack, Stacks
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import POLAR_ZONES, nominal_latitudes
-from rpffs.raster.base import Window
+from rpffs.raster.base import Integers, Window
+from rpffs.raster.tiles import TILE
 
-Integers = NDArray[np.int64]
 Members = dict[Family, Stacks]
 Box = tuple[float, float, float, float]
 
@@ -59,7 +58,7 @@ class Pieces:
 
         left, right = column(x), column(x + side)
         west, east = int(left.min()), int(right.max())
-        if not (is_polar or _crosses_180(bbox)):
+        if not (is_polar or crosses_180(bbox)):
             west, east = max(west, 0), min(east, grid.across)
         self.left, self.top = west, int(y.min())
         self.width, self.height = east - west, int(y.max()) + grid.height - self.top
@@ -80,6 +79,21 @@ class Pieces:
         )
         some.stacks = self.stacks.taking(chosen)
         return some
+
+    def held_boxes(self) -> Integers:
+        """As `boxes`, but a frame that lacks subframes gives a box for each of the others."""
+        absent, side = self.stacks.absent(), self._grid.width // TILE
+        if not absent.any():
+            return self.boxes
+        partial = np.flatnonzero(absent)
+        piece, subframe = np.nonzero(~absent[partial, None] >> np.arange(side * side) & 1)
+        x, y, width, _ = self.boxes[partial[piece]].T
+        row, column = np.divmod(subframe, side)
+        spare = width != self._grid.width  # A coarser zone's columns are stretched, and rounded.
+        left = (column * width // side - spare).clip(0)
+        right = np.minimum(-(-(column + 1) * width // side) + spare, width)
+        held = np.stack([x + left, y + row * TILE, right - left, np.full_like(y, TILE)], axis=1)
+        return np.vstack([self.boxes[absent == 0], held])
 
     def under(self, window: Window, level: int) -> list[int]:
         x, y, width, height = (number << level for number in window)
@@ -128,7 +142,7 @@ def _first_centre(edge: int, step: int) -> int:
     return -((step - 2 * edge) // (2 * step))
 
 
-def _crosses_180(bbox: Box | None) -> bool:
+def crosses_180(bbox: Box | None) -> bool:
     return bbox is not None and bbox[0] > bbox[2]
 
 
@@ -138,7 +152,7 @@ def _round_the_earth(
     """The frame and the left edge of each piece. `x` counts from 180 degrees west."""
     number = np.arange(len(x))
     west, east = (((bbox[at] if bbox else 180 * (at - 1)) + 180) / 360 * turn for at in (0, 2))
-    if _crosses_180(bbox):
+    if crosses_180(bbox):
         is_past_180 = x + side <= west
         return number, x if is_past_180.all() else x + turn * is_past_180
     # A box at one end of the Earth has no use for the piece that lies at the other.

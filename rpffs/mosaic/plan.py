@@ -13,11 +13,11 @@ from rpffs.formats.series import series_tags
 from rpffs.index.columns import Mask
 from rpffs.index.editions import Snapshot
 from rpffs.index.records import Family
-from rpffs.mosaic.pieces import Box, Integers, Members, Pieces
+from rpffs.mosaic.pieces import Box, Members, Pieces
 from rpffs.raster import footprint
 from rpffs.raster.alpha import reduced
 from rpffs.raster.arc import POLAR_ZONES, Placement, dots_per_inch
-from rpffs.raster.base import RasterInfo, Shape
+from rpffs.raster.base import Integers, RasterInfo, Shape
 from rpffs.raster.boxes import boxes_at, joined
 from rpffs.raster.tiles import TILE
 
@@ -101,10 +101,20 @@ class MosaicPlan:
         assert bounds is not None, "a mosaic holds only frames that have a position"
         return bounds
 
-    def edges(self) -> Integers:
+    def edges(self, chosen: Integers | None = None) -> Integers:
         """The left, top, right and bottom of each piece, as far as it lies in the mosaic."""
-        near, size = self.pieces.boxes[:, :2], (self.pieces.width, self.pieces.height)
-        return np.hstack([near.clip(0), np.minimum(near + self.pieces.boxes[:, 2:], size)])
+        return self._inside(self.pieces.boxes if chosen is None else self.pieces.boxes[chosen])
+
+    def _inside(self, boxes: Integers) -> Integers:
+        near, size = boxes[:, :2], (self.pieces.width, self.pieces.height)
+        return np.hstack([near, near + boxes[:, 2:]]).clip(0, size * 2)
+
+    @cached_property
+    def ground(self) -> Integers:
+        """As `edges`, in few boxes, and without the subframes that no frame holds."""
+        edges = self._inside(self.pieces.held_boxes())
+        edges = edges[edges[:, 2] > edges[:, 0]]
+        return joined(edges) if len(edges) else edges
 
     def coverage(self, level: int) -> Integers:
         """Rows of x, y, width and height, outside which the level is transparent."""

@@ -15,10 +15,9 @@ from rpffs.index.disk_cache import NotKeptError
 from rpffs.index.entries import Entry
 from rpffs.index.entry_files import Key, v1_entry_name
 from rpffs.mosaic.atlas_plan import AtlasPlan
-from rpffs.mosaic.pieces import Integers
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.statistics import Statistics, sample_level, sample_windows
-from rpffs.raster.base import Pixels, Window
+from rpffs.raster.base import Integers, Pixels, Window
 from rpffs.raster.boxes import boxes_at
 from rpffs.raster.tiles import TILE, tile_window, tiles_under
 from rpffs.runtime.waiting import about_to_wait

@@ -12,6 +12,8 @@ from rpffs.raster.georef import Georef
 Pixels = NDArray[Any]
 """Rows, columns, bands. It may be shared with the cache, so never write to one you were given."""
 
+Integers = NDArray[np.int64]
+
 Color = Literal["palette", "grey", "grey_alpha", "rgb", "rgba"]
 """How to show the bands. "grey" also serves for any number of bands with no known meaning."""
 

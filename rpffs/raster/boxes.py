@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpffs.raster.resample import Integers
+from rpffs.raster.base import Integers
 
 
 def joined(edges: Integers) -> Integers:

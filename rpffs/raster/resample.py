@@ -4,17 +4,20 @@ Shares are counted in sixteenths along each axis, so a pixel's sum fits the 16 b
 `alpha.spread`, and the arithmetic is exact.
 """
 
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpffs.raster import alpha
-from rpffs.raster.base import Pixels
+from rpffs.raster.base import Integers, Pixels
 
-Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 _PARTS = 16
+_NO_SHARE = 0.25 / _PARTS  # An overlap as slight as this is rounded away.
 
 
 class Taps(NamedTuple):
@@ -31,14 +34,27 @@ class Taps(NamedTuple):
         return self.shares.shape == (1, self.length) and bool((self.shares == _PARTS).all())
 
 
-class Axis(NamedTuple):
+@dataclass(frozen=True)
+class Axis:
     """Source pixel edge `n` lies at `origin + n * step` among the target's pixel edges."""
 
     origin: float
     step: float
 
     def halved(self, source_level: int, target_level: int) -> "Axis":
-        return Axis(self.origin / 2**target_level, self.step * 2.0 ** (source_level - target_level))
+        step = self.step * 2.0 ** (source_level - target_level)
+        return replace(self, origin=self.origin / 2**target_level, step=step)
+
+    def to_target(self, edges: Floats) -> Floats:
+        return self.origin + edges * self.step
+
+    def to_source(self, edge: float) -> float:
+        return (edge - self.origin) / self.step
+
+    def reach(self, first: int, count: int) -> tuple[int, int]:
+        """The first source pixel that has a share in those target pixels, and how many have."""
+        start = math.floor(self.to_source(first + _NO_SHARE))
+        return start, math.ceil(self.to_source(first + count - _NO_SHARE)) - start
 
     def spans(self, starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
         """The target pixels that those runs of source pixels touch: at least one each."""
@@ -46,7 +62,7 @@ class Axis(NamedTuple):
         return first, np.maximum(-(-self._parts(stops) // _PARTS), first + 1)
 
     def taps(self, first: int, count: int, source_length: int) -> Taps:
-        low, high = (int((edge - self.origin) // self.step) for edge in (first, first + count))
+        low, high = (math.floor(self.to_source(edge)) for edge in (first, first + count))
         low = min(max(low - 1, 0), source_length - 1)
         edges = self._parts(np.arange(low, min(max(high + 2, low + 1), source_length) + 1))
         near = np.arange(first, first + count) * _PARTS
@@ -59,7 +75,7 @@ class Axis(NamedTuple):
         return Taps(low + int(starts[0]), int(places.max()) + 1, places, shares.astype(np.uint64))
 
     def _parts(self, edges: Integers) -> Integers:
-        parts: Integers = np.rint((self.origin + edges * self.step) * _PARTS).astype(np.int64)
+        parts: Integers = np.rint(self.to_target(edges.astype(float)) * _PARTS).astype(np.int64)
         return parts
 
 

@@ -64,6 +64,18 @@ def assemble(window: Window, fetch: Callable[[int, int], Pixels]) -> Pixels:
     return whole
 
 
+def read_padded(raster: Raster, window: Window, level: int) -> Pixels:
+    """As `read`, with zeros wherever the window overshoots the picture."""
+    shape = raster.info.shape
+    present = window.overlap(Window(0, 0, *shape.levels[level]))
+    if present == window:
+        return raster.read(window, level)
+    pixels = np.zeros((window.height, window.width, shape.bands), shape.dtype)
+    if present:
+        pixels[present.within(window)] = raster.read(present, level)
+    return pixels
+
+
 class CachedRaster:
     """Keeps the tiles of a raster that decodes on every read."""
 

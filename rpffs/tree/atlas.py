@@ -7,13 +7,13 @@ from rpffs.formats.marking import highest
 from rpffs.index.editions import Snapshot
 from rpffs.index.freshness import Index
 from rpffs.mosaic.atlas import AtlasRaster
-from rpffs.mosaic.atlas_plan import AtlasPlan, plan_atlases
+from rpffs.mosaic.atlas_plan import AtlasPlan
 from rpffs.mosaic.drawing import Renderer
 from rpffs.raster.base import Raster
 from rpffs.tree import offers
 from rpffs.tree.derived import (
-    DerivedFolder,
     DocumentNode,
+    ListedFolder,
     MosaicNode,
     MosaicsFolder,
     PictureNode,
@@ -26,7 +26,7 @@ from rpffs.views.qlr import layer_definition
 from rpffs.views.stored import DocumentView
 
 
-class AtlasFolder(DerivedFolder):
+class AtlasFolder(ListedFolder):
     def __init__(self, root: FolderNode, name: str, index: Index, mosaics: MosaicsFolder) -> None:
         super().__init__(root, name, index, mosaics.context)
         self._mosaics = mosaics
@@ -42,7 +42,7 @@ class AtlasFolder(DerivedFolder):
             return ()
         pictures = offers.settle([
             self._picture_offer(plan, plan.name, partial(AtlasNode, self, renderer, plan))
-            for plan in plan_atlases(paths, options.bbox)
+            for plan in self._mosaics.atlases_of(snapshot)
         ])  # fmt: skip
         # The footprints show frames that no mosaic holds, such as earlier editions.
         marking = highest(snapshot.entries.markings)

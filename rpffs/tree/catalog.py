@@ -1,4 +1,4 @@
-"""`catalog/`: the footprint of every frame. Each file is made only when it is asked for."""
+"""`catalog/`: the footprints of frames and sheets. Each file is made only when it is asked for."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,25 +7,28 @@ from functools import partial
 import numpy as np
 
 from rpffs.common.digests import digest64
-from rpffs.index.columns import Frames, Integers
+from rpffs.index.columns import Frames
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
 from rpffs.index.freshness import Index
 from rpffs.index.table import Table
 from rpffs.media.access import Access
 from rpffs.options import Options
+from rpffs.raster.base import Integers
 from rpffs.raster.georef import WGS84
 from rpffs.runtime.parallel import parallel_map
 from rpffs.runtime.turns import turn
 from rpffs.sources.context import Context
 from rpffs.sources.folders import SourceFolder
 from rpffs.tree import names
-from rpffs.tree.derived import DerivedFolder, DerivedNode, DocumentNode
+from rpffs.tree.derived import DerivedFolder, DerivedNode, DocumentNode, ListedFolder
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FolderNode, Node
+from rpffs.tree.sheets import SheetsFolder
 from rpffs.views import shapefile
 from rpffs.views.base import View
-from rpffs.views.footprints import Catalog, geojson
+from rpffs.views.footprints import Catalog
+from rpffs.views.sheet_index import SheetIndex
 from rpffs.views.stored import DocumentView
 
 MirrorOf = Callable[[SourceFolder], MirrorNode | None]
@@ -80,39 +83,52 @@ def _top_of(folder: SourceFolder) -> SourceFolder:
     return _top_of(folder.parent) if folder.parent else folder
 
 
-class CatalogFolder(DerivedFolder):
+class CatalogFolder(ListedFolder):
     def __init__(
         self,
         root: FolderNode,
         index: Index,
         context: Context,
         paths: Callable[[Frames], FramePaths],
+        sheets: Callable[[], SheetsFolder | None],
     ) -> None:
         super().__init__(root, "catalog", index, context)
         self._paths = paths
+        self._sheets = sheets
 
     def _make(self, snapshot: Snapshot) -> Sequence[Node]:
-        entries, cache = snapshot.entries, self.context.cache
+        entries = snapshot.entries
         paths = self._paths(entries)
         catalog = Catalog(snapshot, paths, paths.longest)
         version = catalog.digest + paths.digest.to_bytes(8)
+        nodes = self._files("frames", catalog, version, entries)
+        if sheets := self._sheets():
+            index = SheetIndex(partial(sheets.rows, snapshot), entries.mtime_ns)
+            nodes += self._files("sheets", index, version + sheets.name.encode(), entries)
+        return nodes
+
+    def _files(
+        self, stem: str, layer: Catalog | SheetIndex, version: bytes, entries: Frames
+    ) -> list[Node]:
+        cache = self.context.cache
         facts = entries.mtime_ns, entries.access if entries else self.access
 
-        def made(part: str, make: Callable[[], View], is_dear: bool = False) -> Node:
-            return CatalogNode(self, f"frames.{part}", version, *facts, make, is_dear)
+        def made(part: str, make: Callable[[], View]) -> Node:
+            is_dear = part == "geojson" or isinstance(layer, SheetIndex)
+            return CatalogNode(self, f"{stem}.{part}", version, *facts, make, is_dear)
 
         def fixed(part: str, text: str) -> Node:
             return DocumentNode(
-                self, f"frames.{part}", DocumentView([text.encode()], cache), *facts
+                self, f"{stem}.{part}", DocumentView([text.encode()], cache), *facts
             )
 
         return [
             fixed("cpg", "UTF-8"),
-            made("dbf", partial(shapefile.attributes, catalog, cache)),
-            made("geojson", lambda: DocumentView(geojson(catalog), cache), is_dear=True),
+            made("dbf", partial(layer.attributes, cache)),
+            made("geojson", lambda: DocumentView(layer.geojson(), cache)),
             fixed("prj", str(WGS84.esri_wkt)),
-            made("shp", partial(shapefile.shapes, catalog, cache)),
-            made("shx", partial(shapefile.shape_index, catalog, cache)),
+            made("shp", lambda: shapefile.shapes(layer.outlines, cache)),
+            made("shx", lambda: shapefile.shape_index(layer.outlines, cache)),
         ]
 
 

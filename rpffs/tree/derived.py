@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import Generic, TypeVar
 
 from rpffs.errors import SourceChangedError, blaming
 from rpffs.index.editions import Snapshot
 from rpffs.index.freshness import Index
 from rpffs.media.access import Access
-from rpffs.mosaic.atlas_plan import AtlasPlan
+from rpffs.mosaic.atlas_plan import AtlasPlan, plan_atlases
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan, plan_mosaics
+from rpffs.mosaic.provenance import Provenance
 from rpffs.raster.base import Raster
 from rpffs.raster.recolor import recolored
 from rpffs.runtime.turns import turn
@@ -33,46 +35,69 @@ _MARKERS = {
 }
 
 
+Value = TypeVar("Value")
+
+
+class PerSnapshot(Generic[Value]):
+    """Something that is made once from each snapshot, when it is first wanted."""
+
+    def __init__(self, make: Callable[[Snapshot], Value]) -> None:
+        self._make = make
+        self._made: tuple[Snapshot, Value] | None = None
+
+    def __call__(self, snapshot: Snapshot) -> Value:
+        made = self._made
+        if made is None or made[0] is not snapshot:
+            with turn(self):
+                made = self._made
+                if made is None or made[0] is not snapshot:
+                    made = self._made = (snapshot, self._make(snapshot))
+        return made[1]
+
+
 class DerivedFolder(FolderNode):
     """Its own attributes are the root's, so that listing the root does not wait for the index."""
 
-    def __init__(self, root: FolderNode, name: str, index: Index, context: Context) -> None:
-        super().__init__(root, name)
+    def __init__(self, parent: FolderNode, name: str, index: Index, context: Context) -> None:
+        super().__init__(parent, name)
         self.context = context
-        self._root = root
-        self._index = index
-        self._made: tuple[Snapshot | None, Sequence[Node]] = (None, ())
+        self.index = index
+        self._above = parent
 
     @property
     def mtime_ns(self) -> int:
-        return self._root.mtime_ns
+        return self._above.mtime_ns
 
     @property
     def access(self) -> Access:
-        return self._root.access
+        return self._above.access
 
     @property
     def medium(self) -> str:
         return "/"
 
     def children(self) -> Iterator[Node]:
-        yield from self.nodes_of(self._index.snapshot())
+        yield from self.nodes_of(self.index.snapshot())
 
-    def require_current(self, node: Node) -> None:
-        if all(
-            now.inode != node.inode for now in self.nodes_of(self._index.snapshot(verified=True))
-        ):
-            raise SourceChangedError("its frames have changed; open it again", file=node.path)
+    @abstractmethod
+    def nodes_of(self, snapshot: Snapshot) -> Iterable[Node]: ...
+
+
+class ListedFolder(DerivedFolder):
+    """One with so few names that it keeps all their nodes."""
+
+    def __init__(self, parent: FolderNode, name: str, index: Index, context: Context) -> None:
+        super().__init__(parent, name, index, context)
+        self._nodes = PerSnapshot(self._make)
 
     def nodes_of(self, snapshot: Snapshot) -> Sequence[Node]:
-        if self._made[0] is not snapshot:
-            with turn(self):
-                if self._made[0] is not snapshot:
-                    self._made = (snapshot, self._make(snapshot))
-        return self._made[1]
+        return self._nodes(snapshot)
 
     @abstractmethod
     def _make(self, snapshot: Snapshot) -> Sequence[Node]: ...
+
+    def stem_of(self, plan: MosaicPlan) -> str:
+        return plan.name.lower() if self.context.options.case == "lower" else plan.name
 
     def _picture_offer(
         self, plan: MosaicPlan | AtlasPlan, stem: str, make: Callable[[str], Node]
@@ -82,21 +107,24 @@ class DerivedFolder(FolderNode):
         return offers.Offer(plan.name, stem, ".tif", make, sidecars)
 
 
-class MosaicsFolder(DerivedFolder):
+class MosaicsFolder(ListedFolder):
     def __init__(self, root: FolderNode, index: Index, renderer: Renderer) -> None:
         super().__init__(root, "mosaics", index, renderer.context)
         self.renderer = renderer
+        bbox = self.context.options.bbox
+        self.plans_of = PerSnapshot(partial(plan_mosaics, bbox=bbox))
+        self.atlases_of = PerSnapshot(lambda now: plan_atlases(self.plans_of(now), bbox))
 
     def _make(self, snapshot: Snapshot) -> Sequence[Node]:
         options = self.context.options
-        plans = [] if options.mosaics == "none" else plan_mosaics(snapshot, options.bbox)
+        plans = [] if options.mosaics == "none" else self.plans_of(snapshot)
         plans = [plan for plan in plans if options.mosaics == "all" or plan.is_whole_series]
         links = Counter(plan.version for plan in plans)
         views: dict[bytes, View] = {}
         mosaics = offers.settle([
             self._picture_offer(
                 plan,
-                plan.name.lower() if options.case == "lower" else plan.name,
+                self.stem_of(plan),
                 partial(MosaicNode, self, plan=plan, views=views, links=links[plan.version]),
             )
             for plan in plans
@@ -126,12 +154,33 @@ class DerivedNode(FileNode):
     def _measure(self) -> int:
         return self._view().size
 
+    def changed(self) -> SourceChangedError:
+        return SourceChangedError("its frames have changed; open it again", file=self.path)
+
+    def require_current(self) -> None:
+        nodes = self._folder.nodes_of(self._folder.index.snapshot(verified=True))
+        if all(now.inode != self.inode for now in nodes):
+            raise self.changed()
+
     def _open(self) -> View:
-        self._folder.require_current(self)
+        self.require_current()
         return self._view()
 
     @abstractmethod
     def _view(self) -> View: ...
+
+
+class PartNode(DerivedNode):
+    """A sheet or a tile. The kernel may hold thousands for days, so it keeps no hold on its
+    snapshot, and `_view` finds its frames again."""
+
+    def __init__(self, folder: DerivedFolder, name: str, source: Provenance, size: int) -> None:
+        super().__init__(folder, name, source.version, source.mtime_ns, source.access)
+        self.version = source.version
+        self._size = size
+
+    def _open(self) -> View:
+        return self._view()
 
 
 class PictureNode(DerivedNode):
@@ -174,6 +223,10 @@ class PictureNode(DerivedNode):
                 view = style.view(self._draw(), context.cache, plan.version, sparse)
             self._views[plan.version] = view
         return self._views[plan.version]
+
+
+DrawnNode = PictureNode | PartNode
+"""Those that are drawn from many frames, which takes long and may leave a hole."""
 
 
 class MosaicNode(PictureNode):

@@ -2,10 +2,11 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from operator import call
-from typing import Any
+from typing import Any, TypeVar
 
 from rpffs.common.text import kept_out_line
 from rpffs.errors import Error, SetupError
@@ -15,6 +16,7 @@ from rpffs.index.caches import Caches
 from rpffs.index.columns import Frames
 from rpffs.index.editions import Snapshot
 from rpffs.index.freshness import Index
+from rpffs.limits import LAST_ZOOM
 from rpffs.mosaic.background import BackgroundWarming
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.purging import Purging
@@ -31,8 +33,12 @@ from rpffs.tree.atlas import AtlasFolder
 from rpffs.tree.catalog import CatalogFolder, FramePaths
 from rpffs.tree.derived import MosaicsFolder
 from rpffs.tree.mirror import MirrorNode
-from rpffs.tree.nodes import Extras, FolderNode
+from rpffs.tree.nodes import Extras, FolderNode, Node
+from rpffs.tree.sheets import SheetsFolder
+from rpffs.tree.tiles import TilesFolder
 from rpffs.tree.tops import Shelf, TopNode
+
+Folder = TypeVar("Folder", bound=FolderNode)
 
 _NAMES_GLANCED_AT = 50
 _START_SECONDS = 30.0  # Well within the 90 that systemd gives an fstab line.
@@ -46,7 +52,9 @@ class Library:
         options: Options,
         mountpoint: str | None = None,
         warms_into: str | None = None,
+        max_zoom: int = LAST_ZOOM,
     ) -> None:
+        self._max_zoom = max_zoom
         self.sources = [os.path.abspath(source) for source in sources]
         self.context = Context(options, Problems(), is_daemon=mountpoint is not None)
         self.tops = Sources(self.sources, self.context, mountpoint)
@@ -76,13 +84,27 @@ class Library:
             log.warning("%s", kept_out_line(count))
 
     def _derived_folders(self, root: FolderNode) -> Extras:
-        self.mosaics = MosaicsFolder(root, self.index, self.renderer)
-        self.catalog = CatalogFolder(root, self.index, self.context, self.frame_paths)
-        if self.context.options.mosaics == "none":
-            return Extras([self.catalog])
-        atlas_names = (names.fitted("atlas", "", "atlas", collisions) for collisions in range(3))
-        atlases = [AtlasFolder(root, name, self.index, self.mosaics) for name in atlas_names]
-        return Extras([self.catalog, self.mosaics], atlases)
+        options, index = self.context.options, self.index
+        self.mosaics = mosaics = MosaicsFolder(root, index, self.renderer)
+        sheets = partial(self.shown, SheetsFolder)
+        self.catalog = CatalogFolder(root, index, self.context, self.frame_paths, sheets)
+        makers: dict[str, Callable[[str], Node]] = {}
+        if options.mosaics != "none":
+            makers["atlas"] = lambda name: AtlasFolder(root, name, index, mosaics)
+        if options.sheets:
+            makers["sheets"] = lambda name: SheetsFolder(root, name, mosaics)
+        if options.tiles:
+            makers["tiles"] = lambda name: TilesFolder(root, name, mosaics, self._max_zoom)
+        yielding = [
+            [make(names.fitted(stem, "", stem, collisions)) for collisions in range(3)]
+            for stem, make in makers.items()
+        ]
+        return Extras([self.catalog, *[mosaics] * ("atlas" in makers)], yielding)
+
+    def shown(self, kind: type[Folder]) -> Folder | None:
+        """Our folder of that kind, under whichever name the sources leave it."""
+        ours = (n for each in self.root.extras.yielding for n in each if isinstance(n, kind))
+        return next((folder for folder in ours if self.root.child(folder.name) is folder), None)
 
     def frame_paths(self, frames: Frames) -> FramePaths:
         tops = [node.now() for node in self._top_nodes]

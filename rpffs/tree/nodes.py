@@ -7,7 +7,6 @@ number takes its name, so no cache anywhere can mix the old bytes with the new.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 from rpffs.common.digests import digest64
 from rpffs.errors import Error, SourceChangedError
@@ -134,19 +133,19 @@ class Extras:
 
     reserved: Sequence[Node] = ()
     """A source's name gives way to these."""
-    yielding: Sequence[Node] = ()
-    """One folder under several names. It takes the first that no source has."""
+    yielding: Sequence[Sequence[Node]] = ()
+    """Each is one folder under several names, and takes the first that no source has."""
 
     def __contains__(self, node: Node) -> bool:
-        return node in self.reserved or node in self.yielding
+        return node in self.reserved or any(node in spellings for spellings in self.yielding)
 
     @property
     def reserved_names(self) -> tuple[str, ...]:
         return tuple(node.name for node in self.reserved)
 
     def beside(self, own: Callable[[str], Node | None]) -> list[Node]:
-        free = (node for node in self.yielding if own(node.name) is None)
-        return [*islice(free, 1), *self.reserved]
+        free = (next((n for n in each if own(n.name) is None), None) for each in self.yielding)
+        return [*filter(None, free), *self.reserved]
 
 
 class FolderNode(Node):

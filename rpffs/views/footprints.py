@@ -1,21 +1,35 @@
-"""The catalog's features, and their GeoJSON (RFC 7946)."""
+"""The footprint of every frame, as a shapefile and as GeoJSON (RFC 7946)."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 from typing import Any
 
-from rpffs.index.columns import Edges, Frames
+import numpy as np
+
+from rpffs.formats.scale import Scale
+from rpffs.index.columns import Frames
 from rpffs.index.editions import Snapshot
 from rpffs.index.entries import Entry
 from rpffs.raster import footprint
+from rpffs.raster.cache import BlockCache
+from rpffs.views.base import View
 from rpffs.views.json_text import json_with_list
+from rpffs.views.shapefile import (
+    DECIMALS,
+    Field,
+    Outlines,
+    Properties,
+    Rings,
+    attributes,
+    text_fields,
+)
 
-Rings = list[list[footprint.Point]]
 Feature = tuple[dict[str, Any], Entry]
 
-DECIMALS = 9
+SCALE_FIELDS = (Field("scale_den", "N", 9), Field("pixel_m", "N", 8, 3))
 DATE_FIELDS = {"produced": "production", "currency": "currency", "sourced": "significant"}
 
 
@@ -29,14 +43,41 @@ class Catalog:
     """They include the frames with the longest path and the longest file name."""
 
     @cached_property
-    def edges(self) -> Edges:
-        return self.snapshot.entries.edges()
+    def outlines(self) -> Outlines:
+        edges = self.snapshot.entries.edges()
+        places = (~edges.is_plain).nonzero()[0].tolist()
+        return Outlines(edges, {at: outline(self.snapshot.entries[at]) for at in places})
 
-    @cached_property
-    def odd_outlines(self) -> dict[int, Rings]:
-        """Those that are no plain rectangle, by their place in the catalog."""
-        places = (~self.edges.is_plain).nonzero()[0].tolist()
-        return {at: outline(self.snapshot.entries[at]) for at in places}
+    def attributes(self, cache: BlockCache) -> View:
+        entries = self.snapshot.entries
+
+        def rows(span: slice) -> Iterator[Properties]:
+            return (properties for properties, _ in self.features(entries.where(span)))
+
+        return attributes(self._fields(), len(entries), rows, entries.mtime_ns, cache)
+
+    def geojson(self) -> Iterator[bytes]:
+        """All of one geometry type, or QGIS would ask which to load."""
+        is_multiple = any(len(rings) > 1 for rings in self.outlines.odd.values())
+        features = ((own, outline(entry)) for own, entry in self.features(self.snapshot.entries))
+        return feature_collection(features, is_multiple=is_multiple)
+
+    def _fields(self) -> list[Field]:
+        entries = self.snapshot.entries
+        columns, numbers = entries.columns, entries.numbers
+        is_sampled = (columns.having("original_name") | columns.having("off_grid"))[numbers]
+        for coded in (columns.family, columns.marking):
+            is_sampled[np.unique(coded.codes[numbers], return_index=True)[1]] = True
+        samples = (entries.where(is_sampled), self.longest_paths)
+        widest = [properties for frames in samples for properties, _ in self.features(frames)]
+        return [
+            *text_fields(widest, "name", "path", "product", "series", "scale", "zone", "marking"),
+            Field("edition", "N", 6),
+            Field("current", "L", 1),
+            *SCALE_FIELDS,
+            *(Field(name, "D", 8) for name in DATE_FIELDS),
+            *text_fields(widest, "location", "srs"),
+        ]
 
     @cached_property
     def digest(self) -> bytes:
@@ -68,8 +109,7 @@ class Catalog:
             "edition": entry.record.edition,
             "marking": marking.text,
             "current": is_current,
-            "scale_den": scale and scale.denominator,
-            "pixel_m": float(scale.metres) if scale and scale.metres else None,
+            **scale_properties(scale),
             **{field: dates.get(kind) for field, kind in DATE_FIELDS.items()},
             "location": path and f"../{path}",
             "srs": georef.crs.proj,
@@ -83,16 +123,20 @@ def outline(entry: Entry) -> Rings:
     return [[(round(x, DECIMALS), round(y, DECIMALS)) for x, y in ring] for ring in rings]
 
 
-def geojson(catalog: Catalog) -> Iterator[bytes]:
-    """All of one geometry type, or QGIS would ask which to load."""
-    is_multiple = any(len(rings) > 1 for rings in catalog.odd_outlines.values())
+def scale_properties(scale: Scale | None) -> Properties:
+    return {
+        "scale_den": scale and scale.denominator,
+        "pixel_m": float(scale.metres) if scale and scale.metres else None,
+    }
 
-    def feature(properties: dict[str, Any], entry: Entry) -> dict[str, Any]:
-        rings = outline(entry)
+
+def feature_collection(
+    features: Iterable[tuple[Properties, Rings]], *, is_multiple: bool = False
+) -> Iterator[bytes]:
+    def feature(properties: Properties, rings: Rings) -> dict[str, Any]:
         geometry: dict[str, Any] = {"type": "Polygon", "coordinates": rings}
         if is_multiple:
             geometry = {"type": "MultiPolygon", "coordinates": [[ring] for ring in rings]}
         return {"type": "Feature", "properties": properties, "geometry": geometry}
 
-    listed = (feature(*item) for item in catalog.features(catalog.snapshot.entries))
-    return json_with_list({"type": "FeatureCollection"}, "features", listed, {})
+    return json_with_list({"type": "FeatureCollection"}, "features", starmap(feature, features), {})

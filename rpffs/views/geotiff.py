@@ -9,10 +9,11 @@ import numpy as np
 from rpffs.errors import FormatError
 from rpffs.mosaic.statistics import Statistics, for_shape
 from rpffs.raster.base import Raster, Window
+from rpffs.raster.tiles import read_padded
 from rpffs.runtime.waiting import about_to_wait, if_ready
 from rpffs.views.base import Bytes, View
 from rpffs.views.tiff_header import PAGE, make_header
-from rpffs.views.tiff_layout import LARGEST_TILE, Coverage, Layout, Level
+from rpffs.views.tiff_layout import LARGEST_TILE, Coverage, Layout
 
 _LARGEST_PEEK = 1 << 20
 
@@ -102,7 +103,7 @@ class GeoTiffView(View):
             block = level.window(slot)
             count = min((end - offset) // level.block_bytes, level.across - slot % level.across)
             if count > 1 and not inside and level.pixel_bytes == 1 and not level.runs:
-                return self._tiles(number, level, block, count)
+                return self._tiles(number, block, count)
         else:
             inside, block = offset - level.start, Window(0, 0, level.width, level.height)
         row_bytes = block.width * level.pixel_bytes
@@ -110,23 +111,14 @@ class GeoTiffView(View):
             about_to_wait()
         first, skip = divmod(inside, row_bytes)
         stop = min(-(-(inside + end - offset) // row_bytes), block.height)
-        rows = self._rows(
-            number, level, Window(block.x, block.y + first, block.width, stop - first)
-        )
+        rows = self._rows(number, Window(block.x, block.y + first, block.width, stop - first))
         return rows[skip : skip + end - offset]
 
-    def _tiles(self, number: int, level: Level, first: Window, count: int) -> memoryview:
+    def _tiles(self, number: int, first: Window, count: int) -> memoryview:
         """Several of a row at once: a small tile costs less to fill than to ask for."""
-        rows = self._rows(number, level, first._replace(width=first.width * count))
+        rows = self._rows(number, first._replace(width=first.width * count))
         return np.asarray(rows).reshape(first.height, count, -1).swapaxes(0, 1).ravel().data
 
-    def _rows(self, number: int, level: Level, wanted: Window) -> memoryview:
-        present = wanted.overlap(Window(0, 0, level.width, level.height))
-        if present == wanted:
-            pixels = np.ascontiguousarray(self._raster.read(wanted, number), self._dtype)
-        else:
-            bands = self._raster.info.shape.bands
-            pixels = np.zeros((wanted.height, wanted.width, bands), self._dtype)
-            if present:
-                pixels[present.within(wanted)] = self._raster.read(present, number)
+    def _rows(self, number: int, wanted: Window) -> memoryview:
+        pixels = np.ascontiguousarray(read_padded(self._raster, wanted, number), self._dtype)
         return pixels.reshape(-1).view(np.uint8).data

@@ -50,7 +50,7 @@ def _raster(group: Group, layer: Layer) -> Iterator[str]:
         *([f"MAXSCALEDENOM {layer.limit}"] if layer.limit else []),
         *(["OFFSITE 0 0 0"] if layer.color == "rgb" else []),
         'PROCESSING "RESAMPLE=BILINEAR"',
-        *_projection(layer.crs),
+        *_projection(layer.crs, is_past_180=not group.is_polar and layer.extent[2] > 180),
         *_metadata(wms_title=layer.title, wms_abstract=layer.marking, wms_group_title=group.title),
     )
 
@@ -68,7 +68,9 @@ def _extent(extent: Extent) -> str:
     return f"EXTENT {' '.join(map(str, extent))}"
 
 
-def _projection(crs: Crs) -> Iterator[str]:
+def _projection(crs: Crs, *, is_past_180: bool = False) -> Iterator[str]:
+    if is_past_180:
+        return _block("PROJECTION", _quoted("+proj=longlat +datum=WGS84 +lon_wrap=180"))
     return _block("PROJECTION", _quoted("init=epsg:4326" if crs is WGS84 else str(crs.proj)))
 
 

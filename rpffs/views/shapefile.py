@@ -1,19 +1,25 @@
-"""The catalog as a shapefile. Its sizes come from the index's columns, and its records are made
+"""Polygons as a shapefile. Its sizes come from columns of numbers, and its records are made
 as they are read, which no library for the format can do."""
 
 import struct
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate, chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpffs.common.text import printable
-from rpffs.index.columns import Integers
+from rpffs.index.columns import Edges
+from rpffs.raster.base import Integers
 from rpffs.raster.cache import BlockCache
+from rpffs.raster.footprint import Point
 from rpffs.views.base import Chunk, ChunkedView
-from rpffs.views.footprints import DATE_FIELDS, DECIMALS, Catalog, Rings
+
+Rings = list[list[Point]]
+Properties = dict[str, Any]
+
+DECIMALS = 9
 
 _POLYGON = 5
 _HEADER_BYTES = 100
@@ -21,6 +27,12 @@ _RECORD_HEAD = struct.Struct(">II")  # Lengths and offsets count words of two by
 _RECORDS_A_CHUNK = 512
 _WIDEST_TEXT = 254
 _END_OF_FILE = b"\x1a"
+
+
+class Outlines(NamedTuple):
+    edges: Edges
+    odd: Mapping[int, Rings]
+    """Those that are no plain rectangle, by their place in the file."""
 
 
 class RecordsView(ChunkedView):
@@ -47,36 +59,36 @@ class RecordsView(ChunkedView):
         return np.frombuffer(b"".join(parts), np.uint8)
 
 
-def shapes(catalog: Catalog, cache: BlockCache) -> RecordsView:
+def shapes(outlines: Outlines, cache: BlockCache) -> RecordsView:
     """The .shp."""
-    starts = _shape_starts(catalog)
+    starts = _shape_starts(outlines)
 
     def records(span: slice) -> Iterable[bytes]:
-        boxes = np.stack([side[span] for side in catalog.edges[1:]], axis=1).tolist()
+        boxes = np.stack([side[span] for side in outlines.edges[1:]], axis=1).tolist()
         for at, box in enumerate(boxes, span.start):
-            shape = _polygon(catalog.odd_outlines.get(at) or _rectangle(*box))
+            shape = _polygon(outlines.odd.get(at) or rectangle(*box))
             yield _RECORD_HEAD.pack(at + 1, len(shape) // 2) + shape
 
-    return RecordsView(_header(catalog, int(starts[-1])), starts, records, cache)
+    return RecordsView(_header(outlines, int(starts[-1])), starts, records, cache)
 
 
-def shape_index(catalog: Catalog, cache: BlockCache) -> RecordsView:
+def shape_index(outlines: Outlines, cache: BlockCache) -> RecordsView:
     """The .shx."""
-    offsets = _shape_starts(catalog)
+    offsets = _shape_starts(outlines)
     words = (np.stack([offsets[:-1], np.diff(offsets) - _RECORD_HEAD.size], 1) // 2).astype(">u4")
     starts = _HEADER_BYTES + _RECORD_HEAD.size * np.arange(len(offsets))
-    header = _header(catalog, int(starts[-1]))
+    header = _header(outlines, int(starts[-1]))
     return RecordsView(header, starts, lambda span: [words[span].tobytes()], cache)
 
 
-def _shape_starts(catalog: Catalog) -> Integers:
-    lengths = np.full(len(catalog.snapshot.entries), len(_polygon(_rectangle(0, 0, 1, 1))))
-    for at, rings in catalog.odd_outlines.items():
+def _shape_starts(outlines: Outlines) -> Integers:
+    lengths = np.full(len(outlines.edges.west), len(_polygon(rectangle(0, 0, 1, 1))))
+    for at, rings in outlines.odd.items():
         lengths[at] = len(_polygon(rings))
     return np.concatenate([[_HEADER_BYTES], lengths + _RECORD_HEAD.size]).cumsum()
 
 
-def _rectangle(*sides: float) -> Rings:
+def rectangle(*sides: float) -> Rings:
     west, south, east, north = (round(side, DECIMALS) for side in sides)
     return [[(west, south), (east, south), (east, north), (west, north), (west, south)]]
 
@@ -93,16 +105,16 @@ def _polygon(rings: Rings) -> bytes:
     return struct.pack(layout, _POLYGON, *_box(rings), len(rings), count, *firsts, *numbers)
 
 
-def _header(catalog: Catalog, size: int) -> bytes:
-    rings = [*chain(*catalog.odd_outlines.values())]
-    west, south, east, north = (side[catalog.edges.is_plain] for side in catalog.edges[1:])
+def _header(outlines: Outlines, size: int) -> bytes:
+    rings = [*chain(*outlines.odd.values())]
+    west, south, east, north = (side[outlines.edges.is_plain] for side in outlines.edges[1:])
     if len(west):
-        rings += _rectangle(*map(float, (west.min(), south.min(), east.max(), north.max())))
-    box = _box(rings or _rectangle(0, 0, 0, 0))
+        rings += rectangle(*map(float, (west.min(), south.min(), east.max(), north.max())))
+    box = _box(rings or rectangle(0, 0, 0, 0))
     return struct.pack(">i20xi", 9994, size // 2) + struct.pack("<ii4d32x", 1000, _POLYGON, *box)
 
 
-class _Field(NamedTuple):
+class Field(NamedTuple):
     name: str
     kind: str
     width: int
@@ -119,47 +131,33 @@ class _Field(NamedTuple):
         return text[: self.width].rjust(self.width).encode()
 
 
-def attributes(catalog: Catalog, cache: BlockCache) -> RecordsView:
+def attributes(
+    fields: list[Field],
+    count: int,
+    rows: Callable[[slice], Iterable[Properties]],
+    mtime_ns: int,
+    cache: BlockCache,
+) -> RecordsView:
     """The .dbf."""
-    entries, fields = catalog.snapshot.entries, _fields(catalog)
     width, start = 1 + sum(field.width for field in fields), 33 + 32 * len(fields)
-    year, month, day = time.gmtime(min(max(entries.mtime_ns // 10**9, 0), 2**32))[:3]
-    header = struct.pack("<4BIHH20x", 3, year - 1900, month, day, len(entries), start, width)
+    year, month, day = time.gmtime(min(max(mtime_ns // 10**9, 0), 2**32))[:3]
+    header = struct.pack("<4BIHH20x", 3, year - 1900, month, day, count, start, width)
     for name, kind, *sizes in fields:
         header += struct.pack("<11sc4xBB14x", name.encode(), kind.encode(), *sizes)
 
     def records(span: slice) -> Iterable[bytes]:
-        for properties, _ in catalog.features(entries.where(span)):
+        for properties in rows(span):
             yield b"".join([b" ", *(field.cell(properties[field.name]) for field in fields)])
-        if span.stop > len(entries):
+        if span.stop > count:
             yield _END_OF_FILE
 
-    starts = start + width * np.arange(len(entries) + 1)
+    starts = start + width * np.arange(count + 1)
     return RecordsView(header + b"\r", np.append(starts, starts[-1] + 1), records, cache)
 
 
-def _fields(catalog: Catalog) -> list[_Field]:
-    entries = catalog.snapshot.entries
-    columns, numbers = entries.columns, entries.numbers
-    is_sampled = (columns.having("original_name") | columns.having("off_grid"))[numbers]
-    for coded in (columns.family, columns.marking):
-        is_sampled[np.unique(coded.codes[numbers], return_index=True)[1]] = True
-    samples = (entries.where(is_sampled), catalog.longest_paths)
-    widest = [properties for frames in samples for properties, _ in catalog.features(frames)]
-
-    def texts(*names: str) -> Iterable[_Field]:
-        for name in names:
-            yield _Field(name, "C", max([1, *(len(_fitted(each[name])) for each in widest)]))
-
-    return [
-        *texts("name", "path", "product", "series", "scale", "zone", "marking"),
-        _Field("edition", "N", 6),
-        _Field("current", "L", 1),
-        _Field("scale_den", "N", 9),
-        _Field("pixel_m", "N", 8, 3),
-        *(_Field(name, "D", 8) for name in DATE_FIELDS),
-        *texts("location", "srs"),
-    ]
+def text_fields(widest: Sequence[Properties], *names: str) -> list[Field]:
+    """Each as wide as its longest value in those rows."""
+    return [Field(n, "C", max([1, *(len(_fitted(each[n])) for each in widest)])) for n in names]
 
 
 def _fitted(text: str | None) -> bytes:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
-from rpffs.common.text import printable
+from rpffs.common.text import printable_ascii
 from rpffs.raster.base import RasterInfo
 from rpffs.raster.georef import Georef
 
@@ -220,7 +220,7 @@ def _tags(info: RasterInfo, level: int) -> list[Tag]:
     if level == 0 and "SECURITY_MARKING" in info.tags:
         # The one text tag that every TIFF reader shows.
         parts = (info.tags.get(name) for name in ("SECURITY_MARKING", "PRODUCT", "FRAME_NAME"))
-        tags.append(_text(_DESCRIPTION, _ascii(" ".join(filter(None, parts)))))
+        tags.append(_text(_DESCRIPTION, printable_ascii(" ".join(filter(None, parts)))))
     if info.nodata is not None:
         whole = float(info.nodata).is_integer() and abs(info.nodata) < 2**53
         tags.append(_text(_GDAL_NODATA, str(int(info.nodata) if whole else float(info.nodata))))
@@ -247,7 +247,7 @@ def _position_tags(georef: Georef) -> list[Tag]:
     text = ""
     for key, value in keys:
         if isinstance(value, str):
-            piece = _ascii(value) + "|"
+            piece = printable_ascii(value) + "|"
             directory += [key, _GEO_TEXT, len(piece), len(text)]
             text += piece
         elif isinstance(value, float | tuple):
@@ -269,12 +269,8 @@ def _text(tag: int, text: str) -> Tag:
     return tag, "s", text.encode("ascii") + b"\0"
 
 
-def _ascii(text: str) -> str:
-    return printable(text).encode("ascii", "backslashreplace").decode()
-
-
 @lru_cache(maxsize=256)
 def _gdal_item(name: str, text: str, attributes: str = "") -> str:
     """GDAL unescapes an item twice: once as XML, and once more itself."""
-    value = escape(escape(_ascii(text), quote=False), quote=False)
-    return f'<Item name="{escape(_ascii(name))}"{attributes}>{value}</Item>'
+    value = escape(escape(printable_ascii(text), quote=False), quote=False)
+    return f'<Item name="{escape(printable_ascii(name))}"{attributes}>{value}</Item>'

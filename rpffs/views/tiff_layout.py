@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rpffs.errors import FormatError
-from rpffs.raster.base import Shape, Window
+from rpffs.raster.base import Integers, Shape, Window
+from rpffs.raster.runs import Runs
 from rpffs.raster.tiles import TILE
 from rpffs.views.tiff_header import PAGE, Directory
 
@@ -32,33 +32,8 @@ _READAHEAD = 256 << 10  # Zeros behind the blank block, or reading it would deco
 _ESCAPED_BYTES = 16  # The most for a character: escaped twice in XML, and in the description.
 _TAGS_THAT_FIT = 2000
 
-Integers = NDArray[np.int64]
 Coverage = Callable[[int], Integers]
 """For a level, rows of x, y, width and height outside which every pixel is zero."""
-
-
-class Runs:
-    """The blocks that hold pixels, as runs of consecutive block numbers."""
-
-    def __init__(self, starts: Integers, stops: Integers) -> None:
-        order = np.argsort(starts, kind="stable")
-        starts, reach = starts[order], np.maximum.accumulate(stops[order])
-        opens = np.concatenate([[True], starts[1:] > reach[:-1]])
-        self._starts = starts[opens]
-        self._stops = reach[np.concatenate([opens[1:], [True]])]
-        lengths = self._stops - self._starts
-        self._first_slots = np.cumsum(lengths) - lengths
-        self.count = int(lengths.sum())
-
-    def slots(self, blocks: Integers) -> Integers:
-        """Each block's place among those stored, or -1."""
-        run = np.searchsorted(self._starts, blocks, side="right") - 1
-        stored = (run >= 0) & (blocks < self._stops[run])
-        return np.where(stored, self._first_slots[run] + blocks - self._starts[run], -1)
-
-    def block(self, slot: int) -> int:
-        run = int(self._first_slots.searchsorted(slot, side="right")) - 1
-        return int(self._starts[run] + slot - self._first_slots[run])
 
 
 @dataclass
@@ -96,18 +71,15 @@ class Level:
 
     def window(self, slot: int) -> Window:
         """The block in that slot, which may reach past the picture's edges."""
-        row, column = divmod(self.runs.block(slot) if self.runs else slot, self.across)
+        row, column = divmod(self.runs.cell(slot) if self.runs else slot, self.across)
         width, height = self.block_width, self.block_height
         return Window(column * width, row * height, width, height)
 
     def mark_stored(self, boxes: Integers) -> None:
-        x, y, width, height = boxes.T
-        left, right = x // self.block_width, (x + width - 1) // self.block_width + 1
-        top = y // self.block_height
-        rows = (y + height - 1) // self.block_height + 1 - top
-        box = np.repeat(np.arange(len(rows)), rows)
-        row_starts = (top[box] + np.arange(len(box)) - (np.cumsum(rows) - rows)[box]) * self.across
-        self.runs = Runs(row_starts + left[box], row_starts + right[box])
+        near, block = boxes[:, :2], (self.block_width, self.block_height)
+        self.runs = Runs(
+            np.hstack([near // block, -(-(near + boxes[:, 2:]) // block)]), self.across
+        )
 
 
 class Layout:

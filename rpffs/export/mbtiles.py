@@ -1,0 +1,179 @@
+"""An atlas's tiles as one MBTiles 1.3 file, which is what tablets take."""
+
+import errno
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import islice
+
+from rpffs.common.digests import short_digest
+from rpffs.common.text import printable
+from rpffs.errors import Error, SetupError, UsageError
+from rpffs.export.guard import Guard
+from rpffs.export.permissions import TOO_OPEN
+from rpffs.export.shortfalls import NO_ATLAS, Shortfalls
+from rpffs.export.space import require_room, tile_bytes
+from rpffs.export.stamps import Standing, stamp, standing
+from rpffs.export.target import Target
+from rpffs.media.access import Access
+from rpffs.mosaic.pyramid import Address, Pyramid
+from rpffs.runtime.parallel import parallel_map
+from rpffs.runtime.problems import log
+from rpffs.runtime.waiting import about_to_wait
+from rpffs.tree.library import Library
+from rpffs.tree.nodes import FolderNode, Node, made_time
+from rpffs.tree.tiles import tile_view
+from rpffs.views.tilejson import tilejson
+
+Row = tuple[int, int, int, bytes]
+
+_TILES_A_THREAD = 32
+# With no journal and nothing to sort, SQLite puts no pixel into any other file.
+_SCHEMA = """
+PRAGMA journal_mode = OFF;
+PRAGMA synchronous = OFF;
+PRAGMA temp_store = MEMORY;
+PRAGMA application_id = 0x4d504258;
+CREATE TABLE metadata (name TEXT, value TEXT);
+CREATE TABLE tiles (zoom_level INTEGER, tile_column INTEGER, tile_row INTEGER, tile_data BLOB);
+CREATE UNIQUE INDEX tile_index ON tiles (zoom_level, tile_column, tile_row);
+"""
+
+
+class _MbtilesNode(Node):
+    """Stands for the file, which is in no tree, before the export's folder."""
+
+    def __init__(self, root: FolderNode, name: str, pyramid: Pyramid, facts: object) -> None:
+        super().__init__(root, name)
+        self._atlas = pyramid.atlas
+        self._facts = facts
+
+    @property
+    def mtime_ns(self) -> int:
+        return made_time(self._atlas.mtime_ns, self._facts)
+
+    @property
+    def access(self) -> Access:
+        return self._atlas.access
+
+
+class MbtilesExport:
+    """Making one looks at the sources and the folder; `run` writes."""
+
+    def __init__(self, library: Library, path: str, max_zoom: int, *, force: bool) -> None:
+        self._library = library
+        self._path = path
+        self._shortfalls = Shortfalls(library)
+        options, snapshot = library.context.options, library.index.snapshot()
+        if not (atlases := library.mosaics.atlases_of(snapshot)):
+            raise (self.failures or [UsageError(NO_ATLAS, file=", ".join(library.sources))])[0]
+        if len(atlases) > 1:
+            codes = ":".join(atlases[1].info.tags.get("SERIES", "").split())
+            advice = f"export the imagery to another file with -o series={codes}"
+            log.warning("%s: holds the charts only; %s", printable(path), printable(advice))
+        self._pyramid = pyramid = Pyramid(atlases[0], options.bbox, library.renderer, max_zoom)
+        self.count = pyramid.count()
+        if not self.count:
+            raise UsageError(NO_ATLAS, file=", ".join(library.sources))
+        facts = (pyramid.atlas.version, pyramid.max_zoom)
+        self._recipe = short_digest(ascii(facts).encode(), 12).hex()
+        folder, name = os.path.split(path)
+        self._node = _MbtilesNode(library.root, name, pyramid, facts)
+        below = (each.label for each, *_ in snapshot.entries.by_folder() if each.parent)
+        self._target = Target(
+            folder or ".", library.root, Guard(library, below), options.umask or 0
+        )
+        try:
+            self._is_taken = self._target.is_taken(self._node)
+            self.is_there_already = self._is_taken and not force and self._is_finished()
+            self.needed = 0
+            if not self.is_there_already:
+                self.needed = self.count * tile_bytes(pyramid, library.context.cache, compress=True)
+                require_room(self._target, self.needed, is_estimate=True, has_tiles=True)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, OSError):
+                raise self._unwritten(error.strerror) from None
+            if isinstance(error, Error):
+                error.file = error.file or path
+            raise
+
+    @property
+    def failures(self) -> list[Error]:
+        """The sources that could not be read."""
+        return self._shortfalls.all()
+
+    def close(self) -> None:
+        self._target.close()
+
+    def run(self, advance: Callable[[int], None]) -> None:
+        """`advance` hears of each tile."""
+        if self.is_there_already:
+            return
+        target, node = self._target, self._node
+        try:
+            with target.draft(node) as draft:
+                self._fill(os.path.abspath(os.path.join(target.path, draft.name)), advance)
+                stamp(draft.descriptor, node.mtime_ns, None if self.failures else self._recipe)
+                os.fsync(draft.descriptor)  # Its card may be pulled out at once.
+                target.publish(draft, node, replace=self._is_taken)
+        except OSError as error:
+            raise self._unwritten(error.strerror) from None
+        if target.is_too_open:
+            log.warning("%s: %s", printable(self._path), TOO_OPEN)
+
+    def _is_finished(self) -> bool:
+        """Raises if what is there may not be replaced."""
+        with self._target.existing(self._node) as found:
+            known = Standing.FOREIGN if found is None else standing(found, self._recipe, range(0))
+            if found is not None and known is not Standing.FOREIGN:
+                self._target.narrow(found, self._node)
+        if known in (Standing.FOREIGN, Standing.PROTECTED):
+            raise Error(f"{os.strerror(errno.EEXIST)}; move it away, or replace it with --force")
+        return known is Standing.FINISHED
+
+    def _fill(self, path: str, advance: Callable[[int], None]) -> None:
+        try:
+            import sqlite3
+        except ImportError:
+            raise SetupError("this Python was built without sqlite3; use --tiles instead") from None
+        try:
+            with closing(sqlite3.connect(path)) as database:
+                database.executescript(_SCHEMA)
+                database.executemany("INSERT INTO metadata VALUES (?, ?)", self._metadata().items())
+                for rows in self._batches():
+                    database.executemany("INSERT INTO tiles VALUES (?, ?, ?, ?)", rows)
+                    advance(len(rows))
+                database.commit()
+        except sqlite3.Error as error:
+            raise self._unwritten(str(error)) from None
+
+    def _metadata(self) -> dict[str, str]:
+        known, marking = tilejson(self._pyramid), self._pyramid.atlas.marking
+        texts = {name: str(known[name]) for name in ("name", "attribution", "minzoom", "maxzoom")}
+        return {
+            **texts,
+            "description": f"{known['attribution']}: {known['description']}",
+            "format": "png",
+            "type": "baselayer",
+            "version": "1",
+            **{name: ",".join(map(str, known[name])) for name in ("bounds", "center")},
+            **{name: printable(text) for name, text in marking.tags().items()},
+        }
+
+    def _batches(self) -> Iterator[list[Row]]:
+        addresses, threads = self._pyramid.addresses(), self._library.context.options.workers
+        while batch := list(islice(addresses, _TILES_A_THREAD * threads)):
+            yield [*filter(None, parallel_map(self._row, batch, threads))]
+
+    def _row(self, address: Address) -> Row | None:
+        about_to_wait()
+        if (tile := self._pyramid.tile(address)) is None:
+            return None
+        png = tile_view(self._pyramid, tile, self._library.context.cache).compressed()
+        return address.zoom, address.x, (1 << address.zoom) - 1 - address.y, png  # From the south.
+
+    def _unwritten(self, cause: str | None) -> Error:
+        return Error(
+            f"cannot be written: {cause}; make room, or name another file", file=self._path
+        )
