@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
-from benchmarks import killing, reading, scaling, viewing, world
+from benchmarks import killing, parts, reading, scaling, viewing, world
 from benchmarks.scaling import CACHE_MB
 
 USUAL_TURNS = 5
@@ -35,6 +35,7 @@ FEWER_TURNS = {
     world.readers: 1,
     world.panning: 3,
     world.on_share: 1,
+    parts.sheet_listing: 3,
 }
 
 
@@ -109,6 +110,9 @@ CASES = {
     ),
     "mosaic-next": against_gdal(reading.mosaic_next, "The same on the next mount", 0.05),
     "pan": against_gdal(reading.panning, "Panning it, per 1920 x 1080 window", 1.5),
+    "tiles": against_gdal(parts.screen_of_tiles, "A screen of 40 cold web tiles", 0.5),
+    "sheet": against_gdal(parts.whole_sheet, "A whole sheet", 1.0),
+    "sheet-legacy": against_gdal(parts.whole_legacy_sheet, "A whole sheet, with `legacy`", 1.0),
     "busy": plain(scaling.busy_answers, "ls and stat beside 4 ECRG readers, added", 20, "ms"),
     "killed": plain(killing.killed_readers, "A killed reader is gone after", 2, "s", "reader"),
     "killed-work": plain(killing.killed_readers, "Its work has stopped after", 1, "s", "work"),
@@ -162,6 +166,8 @@ CASES = {
     "world-pan": plain(
         world.panning, "Steps of half a screen from there, the same", 1, "x", "steps", ""
     ),
+    "world-sheets": plain(parts.sheet_listing, "Listing the largest series' sheets", 1, "x"),
+    "world-idle": plain(parts.idle_options, "A later mount with `sheets,tiles` unused", None, "x"),
     "world-marked": plain(world.marked_mount, "A tenth of it, marked against unmarked", None, "x"),
     "grow-world-first": growth(
         world.mounts, "The first mount, all against a tenth", "first-growth"

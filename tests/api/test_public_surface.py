@@ -20,7 +20,7 @@ FLAGS = {
     "status": "--json",
     "info": "--json",
     "check": "--deep --json",
-    "export": "-o --mosaics --atlas --compress --force",
+    "export": "-o --mosaics --atlas --sheets --tiles --mbtiles --max-zoom --compress --force",
     "preview": "-o",
     "warm": "-o --into",
     "cache": "--clear -o --json",
@@ -54,6 +54,7 @@ def test_names_and_signatures():
     assert parameters(rpffs.open) == "(*sources, **options)"
     assert parameters(rpffs.mount) == "(*sources, mountpoint=None, **options)"
     assert members(rpffs.Library)[1] == [
+        "atlases(self)",
         "close(self)",
         "files(self)",
         "frames(self, *, product=None, series=None, bbox=None, current=None)",
@@ -84,7 +85,7 @@ def test_flags_and_options():
         "cache_size", "cache_dir", "disk_cache_size", "workers", "case", "format", "layout",
         "color", "worldfiles", "metadata", "originals", "bbox", "series", "strict",
         "follow_symlinks", "allow_other", "uid", "gid", "umask", "wait_for_sources", "cache_marked",
-        "shared_cache", "warm", "mosaics",
+        "shared_cache", "warm", "mosaics", "sheets", "legacy", "tiles",
     }  # fmt: skip
 
 

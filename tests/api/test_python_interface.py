@@ -10,8 +10,9 @@ import rasterio
 from rasterio.windows import Window
 
 import rpffs
-from rpffs.sample import FrameSpec, rpf_frame
+from rpffs.sample import FrameSpec, rpf_frame, write_rpf_volume
 from tests import needs
+from tests.atlas.flat import flat
 from tests.mounting import force_unmount, is_mounted
 from tests.presented import presented
 from tests.readers import volumes
@@ -181,3 +182,19 @@ def test_a_failed_mount_says_why_and_leaves_no_folder(tmp_path, monkeypatch):
     with pytest.raises(rpffs.UsageError, match="/no/such/disc"), rpffs.mount("/no/such/disc"):
         pass
     assert os.listdir(tmp_path) == []
+
+
+def test_the_atlas_reads_like_a_mosaic(tmp_path):
+    write_rpf_volume(tmp_path, [flat("ON"), flat("JG")])
+    (tmp_path / "atlas").mkdir()  # Ours gives way.
+    with rpffs.open(tmp_path) as library:
+        (atlas,) = library.atlases()
+        assert isinstance(atlas, rpffs.Mosaic) and atlas not in library.mosaics()
+        assert (atlas.name, atlas.series, atlas.marking) == ("charts", "JG ON", "UNCLASSIFIED")
+        picture = atlas.read(level=3)
+        with rasterio.open(library.open(atlas.path), overview_level=2) as judged:
+            assert np.array_equal(picture.pixels, judged.read().transpose(1, 2, 0))
+            assert atlas.bounds == pytest.approx(judged.bounds)
+        assert atlas.metadata()["FRAME_COUNT"] == "2"
+    with rpffs.open(tmp_path, mosaics="none") as library:
+        assert library.atlases() == []

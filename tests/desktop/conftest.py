@@ -3,6 +3,7 @@ import pytest
 from rpffs.sample import write_rpf_volume
 from tests.desktop import library
 from tests.desktop.programs import running_qgis
+from tests.library.world import write_world
 from tests.mounting import mounted
 
 
@@ -22,3 +23,8 @@ def maps(volume):
 def qgis(tmp_path_factory):
     with running_qgis(tmp_path_factory.mktemp("home")) as program:
         yield program
+
+
+@pytest.fixture(scope="session")
+def world(tmp_path_factory):
+    return write_world(tmp_path_factory.mktemp("world") / "discs", 0.04)
