@@ -35,7 +35,7 @@ FEWER_TURNS = {
     world.readers: 1,
     world.panning: 3,
     world.on_share: 1,
-    parts.sheet_listing: 3,
+    parts.sheet_listings: 3,
 }
 
 
@@ -166,7 +166,12 @@ CASES = {
     "world-pan": plain(
         world.panning, "Steps of half a screen from there, the same", 1, "x", "steps", ""
     ),
-    "world-sheets": plain(parts.sheet_listing, "Listing the largest series' sheets", 1, "x"),
+    "world-sheets": plain(
+        parts.sheet_listings, "Listing the largest series' sheets", 1, "x", "sheets"
+    ),
+    "world-legacy": plain(
+        parts.sheet_listings, "The same with their world files", 1, "x", "legacy"
+    ),
     "world-idle": plain(parts.idle_options, "A later mount with `sheets,tiles` unused", None, "x"),
     "world-marked": plain(world.marked_mount, "A tenth of it, marked against unmarked", None, "x"),
     "grow-world-first": growth(

@@ -9,6 +9,7 @@ import rasterio
 from rasterio.enums import Resampling
 from rasterio.transform import from_bounds
 from rasterio.vrt import WarpedVRT
+from rasterio.windows import Window
 
 from benchmarks import world
 from benchmarks.measure import Sample, fresh_mount, own_peak, peak_memory, timed
@@ -24,7 +25,7 @@ def _open_rectangle(volume):
 
 
 def _warp_tiles(name, addresses, folder):
-    with rasterio.Env(RPFTOC_FORCE_RGBA="YES"), rasterio.open(name) as source:
+    with rasterio.open(f"vrt://{name}?expand=rgba") as source:
         for address in addresses:
             grid = {"crs": "EPSG:3857", "width": 256, "height": 256}
             grid["transform"] = from_bounds(*metres_of(*address), 256, 256)
@@ -61,24 +62,26 @@ def _read_whole(path):
         return sheet.bounds, sheet.read()
 
 
+def _middle_of(path):
+    with rasterio.open(path) as sheet:
+        return sheet.xy(sheet.height // 2, sheet.width // 2)
+
+
 def _read_window(name, bounds, count):
-    with rasterio.Env(RPFTOC_FORCE_RGBA="YES"), rasterio.open(name) as source:
-        window = source.window(*bounds).round_lengths().round_offsets(pixel_precision=3)
-        return source.read([*range(1, count + 1)], window=window)
+    with rasterio.open(f"vrt://{name}?expand={'rgba'[:count]}") as source:
+        return source.read(window=Window(*map(round, source.window(*bounds).flatten())))
 
 
 def _whole_sheet(volumes, options):
     """GDAL reads the same bands on both sides, and the sheet is all ground."""
     volume = volumes.cadrg(_FRAMES)
     name = _open_rectangle(volume)
-    with rasterio.open(name) as source:
-        west, south = (
-            int(at // 10 * 10) for at in source.xy(source.height // 2, source.width // 2)
-        )
-    stem = f"{'NS'[south < 0]}{abs(south):02}{'EW'[west < 0]}{abs(west):03}"
     with fresh_mount(volume.root, options=options) as mount:
-        os.listdir(mount.path / "sheets")
-        ours, (bounds, pixels) = timed(_read_whole, mount.path / f"sheets/CADRG_ON_1M/{stem}.tif")
+        paths = sorted(mount.path.glob("sheets/*/*.tif"))
+        with rasterio.open(name) as source:
+            middle = source.xy(source.height // 2, source.width // 2)
+        path = min(paths, key=lambda path: math.dist(_middle_of(path), middle))
+        ours, (bounds, pixels) = timed(_read_whole, path)
         memory = peak_memory(mount.pid)
     theirs, wanted = timed(_read_window, name, bounds, len(pixels))
     assert np.array_equal(pixels[:3, ::7], wanted[:3, ::7])
@@ -93,15 +96,19 @@ def whole_legacy_sheet(volumes):
     return _whole_sheet(volumes, "legacy")
 
 
-def sheet_listing(volumes):
-    """Of the series with the most sheets, with their world files, once the mount has its index."""
+def sheet_listings(volumes):
+    """Of the series with the most sheets, once the mount has its index."""
     root = volumes.world(1)
     walk, cache = world.walk_seconds(root), world.seen_before(root).name
-    with world.timed_mount(root, cache, world.list_atlas, "legacy") as (mount, _):
-        world.await_look(mount)
-        folders = [path for path in (mount.path / "sheets").iterdir() if path.is_dir()]
-        seconds = max(timed(os.listdir, folder)[0] for folder in folders)
-        return Sample(seconds, walk, own_peak(mount.pid))
+
+    def measure(option):
+        with world.timed_mount(root, cache, world.list_atlas, option) as (mount, _):
+            world.await_look(mount)
+            folders = [path for path in (mount.path / "sheets").iterdir() if path.is_dir()]
+            seconds = max(timed(os.listdir, folder)[0] for folder in folders)
+            return Sample(seconds, walk, own_peak(mount.pid))
+
+    return {option: measure(option) for option in ("sheets", "legacy")}
 
 
 def idle_options(volumes):

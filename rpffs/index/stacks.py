@@ -9,9 +9,9 @@ import numpy as np
 
 from rpffs.common.digests import digest64
 from rpffs.formats.marking import Marking
-from rpffs.index.columns import Columns, Frames, Mask
+from rpffs.index.columns import Columns, Mask
 from rpffs.index.entries import Entry
-from rpffs.media.access import Access, strictest_among
+from rpffs.media.access import Access
 from rpffs.raster.base import Integers
 
 Stack = tuple[Entry, ...]
@@ -62,14 +62,16 @@ class Stacks:
         return {*self.columns.marking.counts(self.numbers), *special}
 
     @property
-    def access(self) -> Access:
+    def accesses(self) -> set[Access]:
         special = (entry.access for entry in self._special_entries)
-        return strictest_among([*self.columns.access.counts(self.numbers), *special])
+        return {*self.columns.access.counts(self.numbers), *special}
 
-    @property
-    def mtime_ns(self) -> int:
-        special = (entry.version.mtime_ns for entry in self._special_entries)
-        return max([Frames(self.columns, self.numbers).mtime_ns, *special])
+    def mtimes_ns(self) -> Integers:
+        """Of each stack's newest frame."""
+        times: Integers = self.columns.mtime_ns[self.numbers]
+        for at, stack in self.special_here.items():
+            times[at] = max(times[at], *(entry.version.mtime_ns for entry in stack))
+        return times
 
     def digests(self) -> Integers:
         digests: Integers = self.columns.digest[self.numbers]

@@ -69,6 +69,7 @@ class Pieces:
         self.stacks = stacks.taking(number[order])
         self.digests = self.stacks.digests()
         self._grid = grid
+        self._facts: Integers | None = None
         self._tops = np.ascontiguousarray(self.boxes[:, 1])
 
     def only(self, chosen: Mask) -> "Pieces":
@@ -77,8 +78,15 @@ class Pieces:
         some.boxes, some.own_x, some.digests, some._tops = (
             each[chosen] for each in (self.boxes, self.own_x, self.digests, self._tops)
         )
-        some.stacks = self.stacks.taking(chosen)
+        some.stacks, some._facts = self.stacks.taking(chosen), None
         return some
+
+    def facts(self, hits: Integers) -> Integers:
+        """A row for each of those pieces: its modification time, its digest and its place."""
+        if self._facts is None:
+            columns = (self.stacks.mtimes_ns(), self.digests, self.own_x, self._tops + self.top)
+            self._facts = np.stack(columns, axis=1)
+        return self._facts.take(hits, axis=0)
 
     def held_boxes(self) -> Integers:
         """As `boxes`, but a frame that lacks subframes gives a box for each of the others."""

@@ -13,6 +13,7 @@ from rpffs.formats.series import series_tags
 from rpffs.index.columns import Mask
 from rpffs.index.editions import Snapshot
 from rpffs.index.records import Family
+from rpffs.media.access import strictest_among
 from rpffs.mosaic.pieces import Box, Members, Pieces
 from rpffs.raster import footprint
 from rpffs.raster.alpha import reduced
@@ -32,9 +33,11 @@ class MosaicPlan:
         self.pieces = pieces = Pieces(self.family, members, bbox)
         self._zones = sorted({str(family.zone) for family in members})
         self._frame_count = sum(map(len, members.values()))
-        self.marking = highest(pieces.stacks.markings)
-        self.access = pieces.stacks.access
-        self.mtime_ns = pieces.stacks.mtime_ns
+        markings, accesses = pieces.stacks.markings, pieces.stacks.accesses
+        self.marking, self.access = highest(markings), strictest_among(accesses)
+        self.is_uniform = len(markings) == len(accesses) == 1
+        """Whether every part of it has the marking and access of the whole."""
+        self.mtime_ns = int(pieces.stacks.mtimes_ns().max())
         facts = (list(members), pieces.left, pieces.top, pieces.width, self.marking, self.access)
         digest = hashlib.sha256(ascii(facts).encode())
         digest.update(pieces.boxes.tobytes() + pieces.digests.tobytes())

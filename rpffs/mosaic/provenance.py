@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rpffs.formats.marking import Marking, highest
-from rpffs.index.stacks import Stacks
-from rpffs.media.access import Access
+from rpffs.media.access import Access, strictest_among
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.raster.base import Integers
 
@@ -22,15 +21,14 @@ class Provenance(NamedTuple):
 
 def provenance(facts: object, drawn: Sequence[tuple[MosaicPlan, Integers]]) -> Provenance:
     """`drawn` has some pieces of each mosaic, and `facts` whatever else decides the pixels."""
-    stacks = Stacks.joined(*(plan.pieces.stacks.taking(hits) for plan, hits in drawn))
-    marking, access, mtime_ns = highest(stacks.markings), stacks.access, stacks.mtime_ns
-    digest = hashlib.sha256(ascii((facts, marking, access, mtime_ns)).encode())
+    digest, markings, accesses, times = hashlib.sha256(), set[Marking](), set[Access](), []
     for plan, hits in drawn:
-        pieces = plan.pieces
-        for column in (
-            pieces.digests[hits],
-            pieces.own_x[hits],
-            pieces.boxes[hits, 1] + pieces.top,
-        ):
-            digest.update(column.tobytes())
-    return Provenance(digest.digest(), marking, access, mtime_ns, len(stacks))
+        rows = plan.pieces.facts(hits)
+        digest.update(rows.data)
+        times += rows[:, 0].tolist()
+        stacks = None if plan.is_uniform else plan.pieces.stacks.taking(hits)
+        markings |= stacks.markings if stacks else {plan.marking}
+        accesses |= stacks.accesses if stacks else {plan.access}
+    marking, access = highest(markings), strictest_among(accesses)
+    digest.update(ascii((facts, *marking, *access)).encode())
+    return Provenance(digest.digest(), marking, access, max(times), len(times))

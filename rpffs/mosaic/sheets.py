@@ -3,16 +3,17 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from rpffs.formats.marking import Marking
 from rpffs.formats.series import series_tags
 from rpffs.mosaic.drawing import Renderer
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.mosaic.provenance import Provenance, provenance
 from rpffs.raster.arc import Placement
-from rpffs.raster.base import Pixels, Raster, RasterInfo, Window
+from rpffs.raster.base import Pixels, Raster, RasterInfo, Shape, Window
 from rpffs.raster.footprint import Bounds
 from rpffs.raster.runs import Runs
 from rpffs.raster.tiles import read_padded
@@ -49,7 +50,8 @@ class Sheets:
         self._angle = next(fitting, 1)
         self._columns = _TURN // self._angle
         self._equator = self._columns // 4
-        self._tags = series_tags(plan.family.product, plan.family.series, plan.family.scale)
+        self._series = ascii((*plan.family[:3], plan.family.across, plan.family.down))
+        self._look = cache(partial(_look, plan))
 
     def __iter__(self) -> Iterator[Sheet]:
         return map(self._sheet, self._with_ground.cells().tolist() if self._with_ground else ())
@@ -95,15 +97,10 @@ class Sheets:
         window = Window(x - plan.pieces.left, y - plan.pieces.top, right - x, bottom - y)
         south, west = -(row + 1) * angle, column * angle - _TURN // 2
         name = self._text(south, "NS", 2) + self._text(west, "EW", 3)
-        facts = (x, y, right, bottom, family.across, family.down, family.bands, self._tags)
+        facts = (x, y, right, bottom, family.bands, self._series)
         source = provenance(facts, [(plan, np.array(plan.pieces.under(window, 0)))])
-        tags = {key: value for key, value in self._tags.items() if value}
-        tags |= {"SHEET_NAME": name, "FRAME_COUNT": str(source.frame_count)}
-        tags |= source.marking.tags()
-        shape = replace(
-            plan.info.shape, width=window.width, height=window.height, overviews=(),
-            long_tags=sum(map(len, tags.values())),
-        )  # fmt: skip
+        shape, tags = self._look(window.width, window.height, source.marking)
+        tags = {"SHEET_NAME": name, "FRAME_COUNT": str(source.frame_count), **tags}
         assert family.zone is not None
         georef = Placement(family.zone, family.across, family.down, x, y).georef
         bounds = Bounds(*(at / _DEGREE for at in (west, south, west + angle, south + angle)))
@@ -115,6 +112,19 @@ class Sheets:
         places = 0 if self._angle >= _DEGREE else 2 if self._angle >= _MINUTE else 4
         small = f"{rest // _MINUTE:02}{rest % _MINUTE:02}"[:places]
         return f"{sides[angle < 0]}{degrees:0{digits}}{small}"
+
+
+def _look(
+    plan: MosaicPlan, width: int, height: int, marking: Marking
+) -> tuple[Shape, dict[str, str]]:
+    """The shape and tags that most sheets of a series share."""
+    family = plan.family
+    facts = series_tags(family.product, family.series, family.scale)
+    tags = {name: value for name, value in facts.items() if value} | marking.tags()
+    length = sum(map(len, tags.values()))
+    return replace(
+        plan.info.shape, width=width, height=height, overviews=(), long_tags=length
+    ), tags
 
 
 def _angle_of(side: str, degrees: str, small: str) -> int:
