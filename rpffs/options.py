@@ -12,6 +12,7 @@ from rpffs.errors import UsageError
 from rpffs.limits import GIB, MIB
 
 _MOST_WORKERS = 256
+_LOOSE_PART = re.compile(r"[-+]?[0-9.]+|[A-Z][A-Z0-9]")
 _LEGACY = {"sheets": True, "layout": "strips", "color": "rgb", "worldfiles": True}
 
 
@@ -66,7 +67,7 @@ def _one_of(*choices: str) -> Callable[[str], str]:
 
 
 def _bbox(text: str) -> tuple[float, float, float, float]:
-    wanted = "WEST:SOUTH:EAST:NORTH in degrees, such as -86:32:-84:34"
+    wanted = "WEST:SOUTH:EAST:NORTH in degrees and with colons, such as -86:32:-84:34"
     try:
         west, south, east, north = map(float, text.split(":"))
     except ValueError:
@@ -82,63 +83,101 @@ def _series(text: str) -> frozenset[str]:
     return frozenset(text.upper().split(":"))
 
 
-def _option(default: object, parse: Callable[[str], object], syntax: str, meaning: str) -> Any:
-    return field(default=default, metadata={"parse": parse, "syntax": syntax, "meaning": meaning})
+def _option(
+    section: str, default: object, parse: Callable[[str], object], syntax: str, meaning: str
+) -> Any:
+    facts = {"section": section, "parse": parse, "syntax": syntax, "meaning": meaning}
+    return field(default=default, metadata=facts)
+
+
+def _switch(section: str, meaning: str) -> Any:
+    return _option(section, False, _flag, "", meaning)
+
+
+def _choice(section: str, choices: str, meaning: str) -> Any:
+    """The first of the `choices` is the default."""
+    return _option(section, choices.split("|")[0], _one_of(*choices.split("|")), choices, meaning)
+
+
+_SHOWN = "Options for what is shown (-o)"
+_FORM = "Options for the files' form (-o; the first choice is the default)"
+_SPEED = "Options for caches and speed (-o)"
+_MOUNT = "Options that only a mount heeds (-o)"
 
 
 @dataclass(frozen=True)
 class Options:
-    cache_size: int = _option(256 * MIB, _size, "SIZE", "Memory for decoded blocks (256M)")
-    cache_dir: str | None = _option(None, _folder, "DIR", "Folder of the overview cache")
-    disk_cache_size: int = _option(GIB, _size, "SIZE", "Its size (1G); 0 turns it off")
-    cache_marked: str = _option(
-        "none",
-        _one_of("none", "unclassified", "all"),
+    bbox: tuple[float, float, float, float] | None = _option(
+        _SHOWN, None, _bbox, "W:S:E:N", "Show only the frames that overlap this box, in degrees."
+    )
+    series: frozenset[str] | None = _option(
+        _SHOWN, None, _series, "ON:TP", "Show only these series."
+    )
+    mosaics: str = _choice(
+        _SHOWN,
+        "all|series|none",
+        "Which mosaics to show: all, which is the default, one for each series, or none. "
+        "With none there is no atlas either.",
+    )
+    sheets: bool = _switch(_SHOWN, "Add sheets/, which has each series cut into small TIFFs.")
+    legacy: bool = _switch(
+        _SHOWN, "Suit old programs. It is short for sheets,layout=strips,color=rgb,worldfiles."
+    )
+    tiles: bool = _switch(_SHOWN, "Add tiles/, which has the atlas as the tiles of a web map.")
+    worldfiles: bool = _switch(_SHOWN, "Add a world file and a .prj beside each picture.")
+    metadata: bool = _switch(_SHOWN, "Add a .json with its headers beside each frame.")
+    originals: bool = _switch(_SHOWN, "Also show frames and TOCs as they are stored.")
+    follow_symlinks: bool = _switch(_SHOWN, "Follow links that lead out of the sources.")
+
+    format: str = _choice(_FORM, "tif|img", "Show frames and sheets as GeoTIFF or ERDAS IMAGINE.")
+    layout: str = _choice(
+        _FORM, "tiles|strips", "How a TIFF holds its pixels. Some old programs know only strips."
+    )
+    color: str = _choice(
+        _FORM,
+        "native|rgb|rgba",
+        "Keep palettes and greys, or turn every picture into RGB, without or with alpha.",
+    )
+    case: str = _choice(_FORM, "upper|lower", "How frames, mosaics and sheets are spelt.")
+    strict: bool = _switch(
+        _FORM, "Give an error for a damaged frame in a mosaic, instead of leaving a hole."
+    )
+    umask: int | None = _option(
+        _FORM, None, _umask, "OCTAL",
+        "Set a mount's modes from this mask, instead of from the sources. In an export it only "
+        "narrows them.",
+    )  # fmt: skip
+
+    cache_size: int = _option(
+        _SPEED, 256 * MIB, _size, "SIZE", "How much memory decoded pixels may take (256M)."
+    )
+    cache_dir: str | None = _option(
+        _SPEED, None, _folder, "DIR", "Where the index and the overviews are kept (~/.cache/rpffs)."
+    )
+    disk_cache_size: int = _option(
+        _SPEED, GIB, _size, "SIZE", "How large that disk cache may grow (1G). 0 turns it off."
+    )
+    cache_marked: str = _choice(
+        _SPEED,
         "none|unclassified|all",
-        "Which frames beyond plain unclassified may reach the disk cache",
+        "Which marked frames may be kept in the disk cache: none, which is the default, "
+        "unclassified ones with a caveat, or all.",
     )
     shared_cache: str | None = _option(
-        None, _folder, "DIR", "Also read what `rpffs warm --into DIR` made"
+        _SPEED, None, _folder, "DIR", "Also read the cache that `rpffs warm --into DIR` wrote."
     )
-    warm: bool = _option(False, _flag, "", "Fill the index and the overviews in the background")
     workers: int = _option(
-        len(os.sched_getaffinity(0)), _workers, "N", "Worker processes (usable cores)"
+        _SPEED, len(os.sched_getaffinity(0)), _workers, "N",
+        "How many processes decode at once (one for each core).",
+    )  # fmt: skip
+
+    warm: bool = _switch(_MOUNT, "Fill the disk cache in the background.")
+    wait_for_sources: bool = _switch(
+        _MOUNT, "Mount even if a source is absent, and show it when it comes."
     )
-    case: str = _option(
-        "upper", _one_of("upper", "lower"), "upper|lower", "Spelling of names inside volumes"
-    )
-    format: str = _option("tif", _one_of("tif", "img"), "tif|img", "GeoTIFF or ERDAS IMAGINE")
-    layout: str = _option(
-        "tiles", _one_of("tiles", "strips"), "tiles|strips", "Strips serve baseline TIFF readers"
-    )
-    color: str = _option(
-        "native", _one_of("native", "rgb", "rgba"), "native|rgb|rgba", "Expand palettes and greys"
-    )
-    mosaics: str = _option(
-        "all",
-        _one_of("all", "series", "none"),
-        "all|series|none",
-        "Leave out the non-polar zones' own mosaics, or all and the atlas",
-    )
-    sheets: bool = _option(False, _flag, "", "Add sheets/, each series cut into plain TIFFs")
-    legacy: bool = _option(False, _flag, "", "Short for sheets,layout=strips,color=rgb,worldfiles")
-    tiles: bool = _option(False, _flag, "", "Add tiles/, the atlas as PNG tiles for web maps")
-    worldfiles: bool = _option(False, _flag, "", "A world file and a .prj beside each raster")
-    metadata: bool = _option(False, _flag, "", "A .json beside each frame")
-    originals: bool = _option(False, _flag, "", "Also show frames and TOCs as they are stored")
-    bbox: tuple[float, float, float, float] | None = _option(
-        None, _bbox, "W:S:E:N", "Show only frames that overlap this box"
-    )
-    series: frozenset[str] | None = _option(None, _series, "ON:TP", "Show only these series")
-    strict: bool = _option(False, _flag, "", "A damaged frame is EIO in a mosaic, not a hole")
-    follow_symlinks: bool = _option(False, _flag, "", "Follow links that lead out of the sources")
-    wait_for_sources: bool = _option(
-        False, _flag, "", "Mount although a source is absent, and show it when it comes"
-    )
-    allow_other: bool = _option(False, _flag, "", "Let other users in, as the file modes allow")
-    uid: int | None = _option(None, _owner, "N", "Show this owner on every file")
-    gid: int | None = _option(None, _owner, "N", "Show this group on every file")
-    umask: int | None = _option(None, _umask, "OCTAL", "Set the modes from this mask")
+    allow_other: bool = _switch(_MOUNT, "Let other users in, as far as the files' modes allow.")
+    uid: int | None = _option(_MOUNT, None, _owner, "N", "Show this owner on every file.")
+    gid: int | None = _option(_MOUNT, None, _owner, "N", "Show this group on every file.")
 
     @cached_property
     def presentation(self) -> tuple[tuple[str, object], ...]:
@@ -189,6 +228,11 @@ def value_parts(value: object) -> Collection[object]:
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> UsageError:
+    if kind == "option" and _LOOSE_PART.fullmatch(name):
+        return UsageError(
+            f"unknown option '{name}'; commas separate options, so join the parts of a value with "
+            "colons, as in bbox=-86:32:-84:34 or series=ON:TP"
+        )
     names = sorted(known)
     nearest = difflib.get_close_matches(name.lower(), names, n=1)
     advice = f"did you mean '{nearest[0]}'?" if nearest else f"use one of {', '.join(names)}"

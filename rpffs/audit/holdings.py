@@ -19,7 +19,7 @@ from rpffs.sources.context import Context
 from rpffs.sources.files import SourceFile
 from rpffs.sources.folders import SourceFolder
 from rpffs.sources.imagine import ImagineSource
-from rpffs.sources.kinds import Kind, is_toc_name, kind_by_name
+from rpffs.sources.kinds import NO_CHARTS, Kind, is_toc_name, kind_by_name
 from rpffs.sources.opening import open_sources
 
 # Nothing is read twice, so the cache need only hold the frames that are being decoded.
@@ -56,8 +56,7 @@ class Holdings:
             for each in scanned:
                 self._take_folder(each)
             if self._tally() == before:
-                message = "it holds no frame, table of contents or IMAGINE file; check the path"
-                self.findings.notice(top.label, Notice("nothing-found", message, "error"))
+                self.findings.notice(top.label, Notice("nothing-found", NO_CHARTS, "error"))
 
     @contextmanager
     def reading(self, label: str, code: str = "unreadable") -> Iterator[None]:

@@ -11,6 +11,8 @@ from rpffs.options import OPTION_TABLE, Options, make_options, split_options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_WIDEST_SYNTAX = 22
+
 
 class UntouchedPath(click.Path):
     """Completes like a path, but spares it click's `stat`, which hangs on a stuck mount."""
@@ -48,22 +50,23 @@ def no_frames(sources: Sequence[str]) -> UsageError:
     return UsageError("holds no frame to draw; try `rpffs info`", file=", ".join(sources))
 
 
-def option_rows() -> list[tuple[str, str]]:
-    """Each option as it is written, with its meaning."""
-    return [
-        (f"{name}={option['syntax']}" if option["syntax"] else name, option["meaning"])
-        for name, option in OPTION_TABLE.items()
-    ]
+class ListingCommand(click.Command):
+    """Its help lists every option that `-o` takes."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_options(ctx, formatter)
+        for title, rows in option_sections().items():
+            with formatter.section(title):
+                formatter.write_dl(rows, col_max=_WIDEST_SYNTAX)
 
 
-class OptionList(click.Option):
-    """An `-o` whose help is the option table."""
-
-    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
-        rows = option_rows()
-        width = max(len(syntax) for syntax, _ in rows)
-        table = "\n".join(f"{syntax:{width}} {meaning}" for syntax, meaning in rows)
-        return f"-o {self.metavar}", f"{self.help}\n\n\b\n{table}"
+def option_sections() -> dict[str, list[tuple[str, str]]]:
+    """Each option as it is written, with its meaning, under the title of its kind."""
+    sections: dict[str, list[tuple[str, str]]] = {}
+    for name, option in OPTION_TABLE.items():
+        syntax = f"{name}={option['syntax']}" if option["syntax"] else name
+        sections.setdefault(option["section"], []).append((syntax, option["meaning"]))
+    return sections
 
 
 def _option_list(
@@ -72,11 +75,10 @@ def _option_list(
     return click.option(
         "-o",
         "options",
-        cls=OptionList,
         multiple=True,
         metavar="OPT,...",
         callback=callback,
-        help="Options, separated by commas:",
+        help="Options, separated by commas, as `rpffs mount --help` lists them.",
     )
 
 

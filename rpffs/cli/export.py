@@ -4,11 +4,12 @@ import os
 import signal
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import click
 
-from rpffs.cli.common import UntouchedPath, options_argument
+from rpffs.cli.common import ListingCommand, UntouchedPath, options_argument
 from rpffs.cli.progress import progress_bar
 from rpffs.common.text import counted, printable, size_text
 from rpffs.errors import Error, UsageError
@@ -25,12 +26,12 @@ Examples:
   rpffs export /media/cdrom ~/maps
   rpffs export charts.iso ~/maps --mosaics --compress -o series=ON
   rpffs export /srv/maps ~/trip --atlas --compress -o bbox=-86:32:-85:33
-  rpffs export /srv/maps ~/www --tiles --max-zoom 10 --compress
-  rpffs export /srv/maps --mbtiles trip.mbtiles --max-zoom 12 -o series=JA
+  rpffs export /srv/maps ~/www --only --tiles --max-zoom 10 --compress
+  rpffs export /srv/maps --only --mbtiles trip.mbtiles --max-zoom 12
 """
 
 
-@click.command("export", epilog=_EXAMPLE)
+@click.command("export", cls=ListingCommand, epilog=_EXAMPLE)
 @click.argument("paths", metavar="SOURCE... DIR", nargs=-1, type=UntouchedPath())
 @options_argument
 @click.option("--mosaics", is_flag=True, help="Write mosaics/ too.")
@@ -41,13 +42,18 @@ Examples:
     "--mbtiles",
     metavar="FILE",
     type=UntouchedPath(),
-    help="Write the tiles into one file for a tablet. DIR may then be left out.",
+    help="Write the tiles into one file, for a tablet.",
 )
 @click.option(
     "--max-zoom",
     metavar="N",
     type=click.IntRange(0, LAST_ZOOM),
     help="The last zoom of the tiles. Each zoom takes four times the room of the one before.",
+)
+@click.option(
+    "--only",
+    is_flag=True,
+    help="Write only what those flags ask for, and no frames. With just --mbtiles, give no DIR.",
 )
 @click.option("--compress", is_flag=True, help="Compress the GeoTIFFs and tiles, without loss.")
 @click.option("--force", is_flag=True, help="Compare every file, and replace those that differ.")
@@ -60,24 +66,27 @@ def command(
     tiles: bool,
     mbtiles: str | None,
     max_zoom: int | None,
+    only: bool,
     compress: bool,
     force: bool,
 ) -> None:
-    """Write the files that a mount would show to a folder, without FUSE.
+    """Write the files that a mount would show to a folder.
 
-    Each file appears whole or not at all, and the same command resumes after an interruption.
-    Exit status 1 means that some files, listed at the end, were not read or not written.
+    It needs no FUSE. Each file appears whole or not at all, and the same command resumes after an
+    interruption. Exit status 1 means that some files, listed at the end, were not read or written.
     """
     from rpffs.export.mbtiles import MbtilesExport
     from rpffs.export.run import Choices, Export
     from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
 
-    needs_folder = mbtiles is None or mosaics or atlas or sheets or tiles or options.originals
-    folder = paths[-1] if len(paths) > 1 and (needs_folder or not _is_source(paths[-1])) else None
-    if not paths or (folder is None and needs_folder):
-        raise click.UsageError("Missing DIR, which follows the SOURCE.")
     options = replace(options, sheets=sheets or options.sheets, tiles=tiles or options.tiles)
+    adds_folders = mosaics or atlas or options.sheets or options.tiles
+    if only and not (adds_folders or mbtiles):
+        raise UsageError("--only needs one of --mosaics, --atlas, --sheets, --tiles and --mbtiles")
+    sources, folder = _split(
+        paths, is_folder_optional=bool(mbtiles) and not adds_folders, only=only
+    )
     _check_zoom(max_zoom, is_wanted=options.tiles or mbtiles is not None)
     if compress and options.format != "tif":
         raise UsageError("--compress writes GeoTIFF only; use it without format=img")
@@ -89,13 +98,16 @@ def command(
         log.warning("allow_other, uid and gid concern mounts only, and are ignored")
     keep_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no partial file stays.
-    sources, failures = paths[:-1] if folder else paths, list[Error]()
+    choices, failures = Choices(mosaics, compress, force, atlas, only), list[Error]()
     with closing(Library(sources, options, max_zoom=max_zoom or 0)) as library:
+        plan_mbtiles = partial(MbtilesExport, library, max_zoom=max_zoom or 0, force=force)
+        if folder and mbtiles:
+            plan_mbtiles(mbtiles).close()  # Whatever it refuses, it refuses before the long work.
         if folder:
-            with closing(Export(library, folder, Choices(mosaics, compress, force, atlas))) as tree:
+            with closing(Export(library, folder, choices)) as tree:
                 failures += _write_folder(tree, folder, options)
         if mbtiles:
-            with closing(MbtilesExport(library, mbtiles, max_zoom or 0, force=force)) as file:
+            with closing(plan_mbtiles(mbtiles)) as file:
                 failures += _write_mbtiles(file, mbtiles)
     if lines := sorted(set(map(str, failures))):
         click.echo(f"Failures: {len(lines):,}", err=True)
@@ -104,14 +116,22 @@ def command(
         raise click.exceptions.Exit(1)
 
 
-def _is_source(path: str) -> bool:
-    """Whether the last path is one more SOURCE, into which nothing may be written."""
-    from rpffs.tree.library import Library
-
-    if not os.path.isdir(path):
-        return os.path.exists(path)
-    with closing(Library([path], Options(disk_cache_size=0))) as library:
-        return bool(library.index.snapshot().entries or library.context.problems.all())
+def _split(
+    paths: tuple[str, ...], *, is_folder_optional: bool, only: bool
+) -> tuple[tuple[str, ...], str | None]:
+    """The sources and DIR."""
+    if paths and is_folder_optional and (only or len(paths) == 1):
+        return paths, None
+    if len(paths) < 2:
+        raise click.UsageError("Missing DIR, which follows the SOURCE.")
+    folder = paths[-1]
+    is_in_use = os.path.exists(folder) and (not os.path.isdir(folder) or os.listdir(folder))
+    if is_folder_optional and is_in_use and not os.path.exists(f"{folder}/catalog/frames.shp"):
+        cause = (
+            "is taken for DIR, but is in use; add --only if it is a SOURCE, or name a new folder"
+        )
+        raise UsageError(cause, file=folder)
+    return paths[:-1], folder
 
 
 def _check_zoom(max_zoom: int | None, *, is_wanted: bool) -> None:
@@ -126,15 +146,12 @@ def _check_zoom(max_zoom: int | None, *, is_wanted: bool) -> None:
 
 def _write_folder(export: "Export", folder: str, options: Options) -> list[Error]:
     if options.sheets or options.tiles:
-        click.echo(f"{printable(folder)} needs about {size_text(export.needed)}.")
+        click.echo(f"{printable(folder)} needs about {size_text(export.needed())}.")
     with progress_bar("Exporting", export.size) as advance:
         export.run(advance)
     kept = f"; {export.kept:,} were there already" if export.kept else ""
     click.echo(f"Wrote {export.written:,} files to {printable(folder)}{kept}.")
-    failures = export.failures
-    if not (export.has_rasters or failures) and (options.series or options.bbox):
-        log.warning("no frame passes series= and bbox=; `rpffs info` lists what the sources hold")
-    return failures
+    return export.failures
 
 
 def _write_mbtiles(export: "MbtilesExport", path: str) -> list[Error]:

@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from rpffs.cli.common import UntouchedPath, option_texts_argument
+from rpffs.cli.common import ListingCommand, UntouchedPath, option_texts_argument
 from rpffs.cli.mount import foreground_flag
 from rpffs.common.text import printable
 from rpffs.daemon import checks, control, life, table
@@ -16,6 +16,7 @@ from rpffs.runtime.problems import log
 
 @click.command(
     "mount.rpffs",
+    cls=ListingCommand,
     epilog="\b\nExamples:\n"
     "  mount -t rpffs /srv/charts /mnt/maps -o allow_other\n"
     "  echo '/srv/charts /mnt/maps rpffs allow_other,nofail 0 0' >> /etc/fstab",

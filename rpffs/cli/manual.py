@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import click
 
 from rpffs.cli import helper
-from rpffs.cli.common import OptionList, option_rows
+from rpffs.cli.common import ListingCommand, option_sections
 from rpffs.cli.main import COMMANDS, group, load_command
 from rpffs.version import VERSION
 
@@ -58,14 +58,12 @@ def _summary(command: click.Command) -> str:
 
 def _options(command: click.Command, context: click.Context) -> Iterator[str]:
     for parameter in command.get_params(context):
-        if isinstance(parameter, OptionList):
-            yield from _item(f"-o {parameter.metavar}", parameter.help or "")
-            yield ".RS"
-            for syntax, meaning in option_rows():
-                yield from _item(syntax, meaning)
-            yield ".RE"
-        elif isinstance(parameter, click.Option) and (record := parameter.get_help_record(context)):
+        if isinstance(parameter, click.Option) and (record := parameter.get_help_record(context)):
             yield from _item(*record)
+    for title, rows in option_sections().items() if isinstance(command, ListingCommand) else ():
+        yield f".SS {_escape(title)}"
+        for syntax, meaning in rows:
+            yield from _item(syntax, meaning)
 
 
 def _item(term: str, meaning: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import click
 
-from rpffs.cli.common import UntouchedPath, option_texts_argument
+from rpffs.cli.common import ListingCommand, UntouchedPath, option_texts_argument
 from rpffs.daemon import life
 from rpffs.daemon.request import make_request
 from rpffs.errors import UsageError
@@ -15,6 +15,7 @@ foreground_flag = click.option(
 
 @click.command(
     "mount",
+    cls=ListingCommand,
     epilog="\b\nExamples:\n"
     "  rpffs mount /media/cdrom ~/maps\n"
     "  rpffs mount charts.iso imagery/ ~/maps -o color=rgb,worldfiles",

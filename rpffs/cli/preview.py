@@ -36,7 +36,7 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     It has a panel for each product, series and scale, and the highest marking as a banner. Series
     with too many frames to decode quickly show their coverage only; narrow them with -o bbox=.
     """
-    from rpffs.export.guard import Guard
+    from rpffs.export.guard import Guard, frame_folders
     from rpffs.export.permissions import Audience
     from rpffs.export.preview import Preview
     from rpffs.export.shortfalls import Shortfalls
@@ -53,8 +53,8 @@ def command(sources: tuple[str, ...], out: str, options: Options) -> None:
     with closing(Library(sources, options)) as library:
         Guard(library).refuse(out)
         snapshot, shortfalls = library.index.snapshot(), Shortfalls(library)
-        below = (folder.label for folder, *_ in snapshot.entries.by_folder() if folder.parent)
-        Guard(library, below).refuse(folder)  # A link in it is replaced, wherever that leads.
+        # A link in the folder is replaced, wherever that leads.
+        Guard(library, frame_folders(library)).refuse(folder)
         if (unread := shortfalls.all()) and not snapshot.stacks:
             raise unread[0]
         preview = Preview(snapshot, ", ".join(map(os.path.basename, library.sources)))

@@ -29,9 +29,9 @@ Examples:
 )
 @options_argument
 def command(sources: tuple[str, ...], into: str | None, options: Options) -> None:
-    """Fill the index and the overview cache, so that zoomed-out mosaics draw at once.
+    """Fill the disk cache, so that zoomed-out maps draw at once.
 
-    Give it the mount's sources and options and, without --into, run it as the user who mounts.
+    Give it the mount's sources and options. Unless you give --into, run it as the user who mounts.
     Exit status 1 means that some frames could not be read, or that the cache could not be written.
     """
     from rpffs.mosaic.warming import Warming

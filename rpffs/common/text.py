@@ -24,8 +24,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def size_text(size: int) -> str:
-    power = min(max((size.bit_length() - 1) // 10, 2), 5)
-    return f"{size / 1024**power:,.1f} {'  MGTP'[power]}iB"
+    power = min(max((size.bit_length() - 1) // 10, 1), 5)
+    return f"{size / 1024**power:,.1f} {' KMGTP'[power]}iB"
 
 
 def field_text(raw: bytes) -> str:

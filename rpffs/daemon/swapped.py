@@ -7,6 +7,7 @@ from rpffs.common.paths import is_within
 from rpffs.daemon import control, table
 from rpffs.daemon.request import Request
 from rpffs.errors import UsageError
+from rpffs.runtime.problems import log
 
 _ADVICE = "if the arguments are swapped, name the SOURCE first and the MOUNTPOINT last"
 _NOTE_BYTES = 4096  # A mount point often holds a note that says what belongs there.
@@ -24,8 +25,9 @@ def check_not_swapped(request: Request) -> None:
         return  # A share that is not mounted yet is an empty folder.
     is_in_use = _shows_files(point, _NOTE_BYTES)
     if is_in_use and all(_shows_files(source) is False for source in request.sources):
-        cause = f"the mount would hide the files here, and its source is empty; {_ADVICE}"
-        raise UsageError(cause, file=point)
+        log.warning(
+            "%s: the mount hides the files here, and its source is empty; %s", point, _ADVICE
+        )
 
 
 def _reads_from(mount: table.Mount, folder: str) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import pairwise
 
@@ -25,7 +25,6 @@ RasterNode = FrameNode | ImagineNode | PictureNode | SheetNode | TileNode
 Range = tuple[int, int]
 
 _STEP = 6 * 64 * KIB  # A row of a chart's tiles, which stays in the processor's cache.
-_BEST_USUAL_RATIO = 10
 
 
 class UnreadableCopyError(Error):
@@ -67,13 +66,10 @@ class Contents:
                     pass
 
     def likely_size(self) -> int:
-        if not self.is_deflated:
-            return self.node.size
-        if isinstance(self.node, PictureNode | SheetNode):
-            with suppress(Error):  # Writing it will tell.
-                if isinstance(view := self._open(), GeoTiffView):
-                    return deflated_size(view)
-        return self.node.size // _BEST_USUAL_RATIO
+        """To tell, it compresses some of a GeoTIFF."""
+        if self.is_deflated and isinstance(view := self._open(), GeoTiffView):
+            return deflated_size(view)
+        return self.node.size
 
     def equals(self, descriptor: int, run: Run) -> bool:
         """Whether that file holds these very bytes. It is for files that are not deflated."""

@@ -34,6 +34,12 @@ class Guard:
             raise UsageError("lies in a source, which is never written; go elsewhere", file=path)
 
 
+def frame_folders(library: Library) -> list[str]:
+    """As `below`, for one who has not walked the tree."""
+    folders = library.index.snapshot().entries.by_folder()
+    return [folder.label for folder, *_ in folders if folder.parent]
+
+
 def _identity(path: str) -> tuple[int, int] | None:
     try:
         state = os.stat(path)

@@ -1,20 +1,21 @@
 """An atlas's tiles as one MBTiles 1.3 file, which is what tablets take."""
 
-import errno
 import os
+import stat
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import islice
 
 from rpffs.common.digests import short_digest
 from rpffs.common.text import printable
 from rpffs.errors import Error, SetupError, UsageError
-from rpffs.export.guard import Guard
+from rpffs.export.attributes import where_supported
+from rpffs.export.guard import Guard, frame_folders
 from rpffs.export.permissions import TOO_OPEN
 from rpffs.export.shortfalls import NO_ATLAS, Shortfalls
-from rpffs.export.space import require_room, tile_bytes
+from rpffs.export.space import compressed_tile_bytes, require_room
 from rpffs.export.stamps import Standing, stamp, standing
-from rpffs.export.target import Target
+from rpffs.export.target import REMEDY, Target
 from rpffs.media.access import Access
 from rpffs.mosaic.pyramid import Address, Pyramid
 from rpffs.runtime.parallel import parallel_map
@@ -57,6 +58,17 @@ class _MbtilesNode(Node):
         return self._atlas.access
 
 
+@contextmanager
+def _writable(descriptor: int) -> Iterator[None]:
+    """SQLite opens the file by its name, which a umask may have made read-only."""
+    mode = stat.S_IMODE(os.fstat(descriptor).st_mode)
+    with where_supported():
+        os.fchmod(descriptor, mode | 0o600)
+    yield
+    with where_supported():
+        os.fchmod(descriptor, mode)
+
+
 class MbtilesExport:
     """Making one looks at the sources and the folder; `run` writes."""
 
@@ -67,10 +79,7 @@ class MbtilesExport:
         options, snapshot = library.context.options, library.index.snapshot()
         if not (atlases := library.mosaics.atlases_of(snapshot)):
             raise (self.failures or [UsageError(NO_ATLAS, file=", ".join(library.sources))])[0]
-        if len(atlases) > 1:
-            codes = ":".join(atlases[1].info.tags.get("SERIES", "").split())
-            advice = f"export the imagery to another file with -o series={codes}"
-            log.warning("%s: holds the charts only; %s", printable(path), printable(advice))
+        self._left_out = atlases[1:]
         self._pyramid = pyramid = Pyramid(atlases[0], options.bbox, library.renderer, max_zoom)
         self.count = pyramid.count()
         if not self.count:
@@ -79,16 +88,14 @@ class MbtilesExport:
         self._recipe = short_digest(ascii(facts).encode(), 12).hex()
         folder, name = os.path.split(path)
         self._node = _MbtilesNode(library.root, name, pyramid, facts)
-        below = (each.label for each, *_ in snapshot.entries.by_folder() if each.parent)
-        self._target = Target(
-            folder or ".", library.root, Guard(library, below), options.umask or 0
-        )
+        guard = Guard(library, frame_folders(library))
+        self._target = Target(folder or ".", library.root, guard, options.umask or 0)
         try:
             self._is_taken = self._target.is_taken(self._node)
             self.is_there_already = self._is_taken and not force and self._is_finished()
             self.needed = 0
             if not self.is_there_already:
-                self.needed = self.count * tile_bytes(pyramid, library.context.cache, compress=True)
+                self.needed = self.count * compressed_tile_bytes(pyramid, library.context.cache)
                 require_room(self._target, self.needed, is_estimate=True, has_tiles=True)
         except BaseException as error:
             self.close()
@@ -108,12 +115,15 @@ class MbtilesExport:
 
     def run(self, advance: Callable[[int], None]) -> None:
         """`advance` hears of each tile."""
-        if self.is_there_already:
-            return
+        for imagery in self._left_out:
+            codes = ":".join(imagery.info.tags.get("SERIES", "").split())
+            advice = f"export the imagery to another file with -o series={codes}"
+            log.warning("%s: holds the charts only; %s", printable(self._path), printable(advice))
         target, node = self._target, self._node
         try:
             with target.draft(node) as draft:
-                self._fill(os.path.abspath(os.path.join(target.path, draft.name)), advance)
+                with _writable(draft.descriptor):
+                    self._fill(os.path.abspath(os.path.join(target.path, draft.name)), advance)
                 stamp(draft.descriptor, node.mtime_ns, None if self.failures else self._recipe)
                 os.fsync(draft.descriptor)  # Its card may be pulled out at once.
                 target.publish(draft, node, replace=self._is_taken)
@@ -129,7 +139,7 @@ class MbtilesExport:
             if found is not None and known is not Standing.FOREIGN:
                 self._target.narrow(found, self._node)
         if known in (Standing.FOREIGN, Standing.PROTECTED):
-            raise Error(f"{os.strerror(errno.EEXIST)}; move it away, or replace it with --force")
+            raise Error(f"exists already; {REMEDY}")
         return known is Standing.FINISHED
 
     def _fill(self, path: str, advance: Callable[[int], None]) -> None:

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -13,31 +13,40 @@ from rpffs.common.text import printable
 from rpffs.errors import Error, SetupError, UsageError
 from rpffs.export.deflate import Run
 from rpffs.export.files import Contents, RasterNode, UnreadableCopyError, are_alike
-from rpffs.export.guard import Guard
+from rpffs.export.guard import Guard, frame_folders
 from rpffs.export.permissions import TOO_OPEN
 from rpffs.export.shortfalls import NO_ATLAS, Shortfalls
-from rpffs.export.space import BLOCK, mean_size, require_room, tile_bytes
+from rpffs.export.space import (
+    BLOCK,
+    compressed_tile_bytes,
+    likely_sizes,
+    require_room,
+    stored_tile_bytes,
+)
 from rpffs.export.stamps import Standing, old_times, stamp, standing
-from rpffs.export.target import Target
+from rpffs.export.target import REMEDY, Target
 from rpffs.media.host.pace import LOCAL
+from rpffs.mosaic.pyramid import Pyramid
 from rpffs.runtime.parallel import parallel_map
 from rpffs.runtime.problems import log
 from rpffs.runtime.waiting import about_to_wait
+from rpffs.sources.kinds import NO_CHARTS
 from rpffs.tree.atlas import AtlasFolder, AtlasNode, LayersNode
-from rpffs.tree.derived import MarkerNode, MosaicsFolder, PictureNode
+from rpffs.tree.catalog import CatalogFolder
+from rpffs.tree.derived import DerivedFolder, MarkerNode, MosaicsFolder, PictureNode
+from rpffs.tree.emptiness import NONE_PASSES
 from rpffs.tree.library import Library
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
 from rpffs.tree.sheets import SheetNode
 from rpffs.tree.source_nodes import FrameNode, SourceNode
-from rpffs.tree.tiles import PyramidFolder, TilesFolder
+from rpffs.tree.tiles import PyramidFolder, TileJsonNode, TilesFolder
+from rpffs.tree.toc_node import TocNode
 
 Result = TypeVar("Result")
 
 _PIECES_A_THREAD = 16
 _TILES_AT_ONCE = 1024
-_SAMPLED_SHEETS = 8
-_REMEDY = "move it away, or replace it with --force"
 
 
 class Choices(NamedTuple):
@@ -45,9 +54,17 @@ class Choices(NamedTuple):
     compress: bool = False
     force: bool = False
     atlas: bool = False
+    only: bool = False
 
     def include(self, node: Node) -> bool:
         """No marker: an export is a real copy, which a backup must not pass over."""
+        if self.only and isinstance(node.parent, CatalogFolder):
+            return node.name.startswith("sheets.")
+        if self.only and isinstance(node, CatalogFolder):
+            return node.context.options.sheets
+        if self.only and not isinstance(node.parent, DerivedFolder):
+            is_ours = isinstance(node, DerivedFolder)
+            return is_ours and self._replace(only=False).include(node)
         if isinstance(node, MosaicsFolder | LayersNode):
             return self.mosaics
         return self.atlas if isinstance(node, AtlasFolder) else not isinstance(node, MarkerNode)
@@ -77,6 +94,12 @@ def _source_paths(nodes: Iterable[Node], follows_links: bool) -> Iterator[str]:
             yield node.source.label
         elif isinstance(node, SourceNode) and follows_links:
             yield node.origin
+
+
+def _pyramids_of(library: Library) -> dict[PyramidFolder, Pyramid]:
+    tiles = library.shown(TilesFolder)
+    tops = (top for top in (tiles.children() if tiles else ()) if isinstance(top, PyramidFolder))
+    return {top: pyramid for top in tops if (pyramid := top.pyramid())}
 
 
 def _folders_of(tiles: Iterable[Node]) -> list[Node]:
@@ -111,30 +134,25 @@ class Export:
         self._choices = choices
         self._count_lock = threading.Lock()
         self._finished: dict[int, FileNode] = {}
+        self._needed: int | None = None
         self._blocked: set[int] = set()
         Guard(library).refuse(folder)
         found = library.root.walk(self._note_unlisted, choices.enter)
         nodes = list(_with_headers(filter(choices.include, found)))
-        self.has_rasters = any(isinstance(node, RasterNode) for node in nodes)
         self._cache = library.context.cache
-        tiles = library.shown(TilesFolder)
-        tops = (
-            top for top in (tiles.children() if tiles else ()) if isinstance(top, PyramidFolder)
-        )
-        self._pyramids = {top: pyramid for top in tops if (pyramid := top.pyramid())}
-        is_wanted = choices.atlas or self._options.sheets or self._options.tiles
-        is_there = self._pyramids or any(isinstance(node, AtlasNode | SheetNode) for node in nodes)
-        if is_wanted and not (is_there or self._shortfalls.all()):
-            raise UsageError(NO_ATLAS, file=", ".join(library.sources))
+        self._pyramids = _pyramids_of(library)
+        if not self._shortfalls.all():
+            self._require_something(nodes, ", ".join(library.sources))
         times = (node.file.stat.mtime_ns for node in nodes if isinstance(node, SourceNode))
         self._newest_source_ns = max(times, default=0)
-        guard = Guard(library, _source_paths(nodes, self._options.follow_symlinks))
+        below = _source_paths(nodes, self._options.follow_symlinks)
+        guard = Guard(library, frame_folders(library) if choices.only else below)
         self._target = Target(folder, library.root, guard, self._options.umask or 0)
         try:
             self._folders, self._jobs = self._plan(nodes)
             self.size = sum(job.contents.node.size for job in self._jobs if not job.is_link)
             for pyramid in self._pyramids.values():
-                self.size += pyramid.count() * tile_bytes(pyramid, self._cache, compress=False)
+                self.size += pyramid.count() * stored_tile_bytes(pyramid)
             self._require_space()
         except BaseException:
             self.close()
@@ -181,6 +199,20 @@ class Export:
         )
         for job in mosaics:
             self._do(job, self._in_parallel, advance)
+
+    def _require_something(self, nodes: list[Node], sources: str) -> None:
+        options, choices = self._options, self._choices
+        if choices.atlas or options.sheets or options.tiles:
+            has_tiles = any(pyramid.below() for pyramid in self._pyramids.values())
+            if not (has_tiles or any(isinstance(node, AtlasNode | SheetNode) for node in nodes)):
+                raise UsageError(NO_ATLAS, file=sources)
+        elif not any(isinstance(node, RasterNode) for node in nodes):
+            if options.series or options.bbox:
+                log.warning("%s", NONE_PASSES)
+            elif not any(isinstance(node, SourceNode) for node in nodes):
+                raise UsageError(NO_CHARTS, file=sources)
+            elif not any(isinstance(node, TocNode) for node in nodes):
+                log.warning("%s: %s", printable(sources), NO_CHARTS)
 
     def _note_unlisted(self, folder: Node, error: Error) -> None:
         self._fail(error, folder.path)
@@ -232,25 +264,22 @@ class Export:
         is_ample = free is None or self._room(lambda contents: contents.node.size) <= free
         if self._pyramids or not is_ample:
             is_estimate, has_tiles = self._choices.compress, bool(self._pyramids)
-            require_room(self._target, self.needed, is_estimate=is_estimate, has_tiles=has_tiles)
+            require_room(self._target, self.needed(), is_estimate=is_estimate, has_tiles=has_tiles)
 
-    @cached_property
     def needed(self) -> int:
         """The room that is still needed. With compression, it takes a sample to tell."""
-        sheets = [job.contents for job in self._jobs if isinstance(job.contents.node, SheetNode)]
-        sample = sheets[:: -(-len(sheets) // _SAMPLED_SHEETS) or 1]
-        share = mean_size(lambda sheet: sheet.likely_size() / sheet.node.exact_size(), sample, 1)
+        if self._needed is None:
+            files = likely_sizes(job.contents for job in self._jobs if not job.is_link)
+            self._needed = self._room(files.__getitem__) + sum(map(self._tile_room, self._pyramids))
+        return self._needed
 
-        def size_of(contents: Contents) -> int:
-            is_sheet = isinstance(contents.node, SheetNode)
-            return round(share * contents.node.size) if is_sheet else contents.likely_size()
-
-        needed = self._room(size_of)
-        for top, pyramid in self._pyramids.items():
-            there = sum(len(files) for *_, files in os.walk(self._path(top)))
-            each = tile_bytes(pyramid, self._cache, compress=self._choices.compress) + BLOCK
-            needed += max(pyramid.count() - there, 0) * each
-        return needed
+    def _tile_room(self, top: PyramidFolder) -> int:
+        pyramid = self._pyramids[top]
+        there = sum(len(files) for *_, files in os.walk(self._path(top)))
+        each = stored_tile_bytes(pyramid)
+        if self._choices.compress:
+            each = compressed_tile_bytes(pyramid, self._cache)
+        return max(pyramid.count() - there, 0) * (each + BLOCK)
 
     def _room(self, size_of: Callable[[Contents], int]) -> int:
         """A file that replaces another needs room only until that one is gone."""
@@ -323,7 +352,7 @@ class Export:
                 except UnreadableCopyError as error:
                     trouble = f"exists and cannot be read ({error.cause})"
         if not self._may_replace(contents):
-            raise Error(f"{trouble}; {_REMEDY}")
+            raise Error(f"{trouble}; {REMEDY}")
         return False
 
     def _adopt(self, contents: Contents, found: int) -> bool:
@@ -336,8 +365,9 @@ class Export:
         return True
 
     def _stamp(self, contents: Contents, descriptor: int) -> None:
-        is_whole = not self._shortfalls.may_affect(contents.node)
-        stamp(descriptor, contents.node.mtime_ns, contents.recipe if is_whole else None)
+        node = contents.node
+        is_final = not (isinstance(node, TileJsonNode) or self._shortfalls.may_affect(node))
+        stamp(descriptor, node.mtime_ns, contents.recipe if is_final else None)
 
     def _in_turn(self, work: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         return map(_while_wanted, work)

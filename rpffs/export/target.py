@@ -18,6 +18,8 @@ from rpffs.export.guard import Guard
 from rpffs.export.permissions import Audience
 from rpffs.tree.nodes import FolderNode, Node
 
+REMEDY = "move it away, or replace it with --force"
+
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -50,13 +51,7 @@ class Pieces:
         if not is_polar:
             number, x = _round_the_earth(x, turn, side, bbox)
             y, turn = y[number], turn[number]
-
-        def column(own: Integers) -> Integers:
-            """The first column of the mosaic's grid whose centre lies at or past `own`."""
-            columns: Integers = -((turn - 2 * own * grid.across) // (2 * turn))
-            return columns
-
-        left, right = column(x), column(x + side)
+        left, right = _column(x, turn, grid), _column(x + side, turn, grid)
         west, east = int(left.min()), int(right.max())
         if not (is_polar or crosses_180(bbox)):
             west, east = max(west, 0), min(east, grid.across)
@@ -95,12 +90,16 @@ class Pieces:
             return self.boxes
         partial = np.flatnonzero(absent)
         piece, subframe = np.nonzero(~absent[partial, None] >> np.arange(side * side) & 1)
-        x, y, width, _ = self.boxes[partial[piece]].T
-        row, column = np.divmod(subframe, side)
-        spare = width != self._grid.width  # A coarser zone's columns are stretched, and rounded.
-        left = (column * width // side - spare).clip(0)
-        right = np.minimum(-(-(column + 1) * width // side) + spare, width)
-        held = np.stack([x + left, y + row * TILE, right - left, np.full_like(y, TILE)], axis=1)
+        piece, (row, column) = partial[piece], np.divmod(subframe, side)
+        turn = self.stacks.columns.family.each(
+            attrgetter("across"), self.stacks.numbers[piece], int
+        )
+        left, right = (
+            _column(self.own_x[piece] + at * TILE, turn, self._grid) - self.left
+            for at in (column, column + 1)
+        )
+        top = self.boxes[piece, 1] + row * TILE
+        held = np.stack([left, top, right - left, np.full_like(top, TILE)], axis=1)
         return np.vstack([self.boxes[absent == 0], held])
 
     def under(self, window: Window, level: int) -> list[int]:
@@ -143,6 +142,13 @@ class Pieces:
             for latitude in nominal_latitudes(zone)
         )
         return Window(window.x, top, window.width, bottom - top)
+
+
+def _column(own: Integers, turn: Integers, grid: Family) -> Integers:
+    """The first column of the mosaic's grid whose centre lies at or past `own`, on a grid that
+    has `turn` columns round the Earth."""
+    columns: Integers = -((turn - 2 * own * grid.across) // (2 * turn))
+    return columns
 
 
 def _first_centre(edge: int, step: int) -> int:

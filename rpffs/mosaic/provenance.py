@@ -12,7 +12,7 @@ from rpffs.raster.base import Integers
 
 class Provenance(NamedTuple):
     version: bytes
-    """It differs whenever the part's bytes may, and outlasts a change to any other frame."""
+    """It differs whenever the part's bytes may."""
     marking: Marking
     access: Access
     mtime_ns: int

@@ -86,13 +86,15 @@ class Pyramid:
                 size = TILE << self.max_zoom
                 longitude = (left + right) / 2 / size * 360 - 180
                 return longitude, mercator.latitude_at((top + bottom) / 2, size), zoom
-        return 0, 0, 0
+        west, south, east, north = self.bounds
+        return (west + east) / 2, (south + north) / 2, 0
 
     def below(self, *place: int) -> list[int]:
         """The zooms that have ground, or those of a zoom's columns, or of a column's rows."""
         if not place:
             return [zoom for zoom in range(self.max_zoom + 1) if self.has(zoom)]
-        return covered(*self._under(*place)[:, len(place) - 1 :: 2].T)
+        left, top, right, bottom = self._under(*place).T
+        return covered(left, right) if len(place) == 1 else covered(top, bottom)
 
     def has(self, *place: int) -> bool:
         """Whether that zoom, column or tile has any ground."""

@@ -43,6 +43,7 @@ def covered(starts: Integers, stops: Integers) -> list[int]:
     """The numbers that lie in any of these ranges, in order."""
     if not len(starts):
         return []
-    row = np.zeros_like(starts)
-    numbers: list[int] = Runs(np.stack([starts, row, stops, row + 1], 1), 0).cells().tolist()
+    top = np.zeros_like(starts)
+    one_row = Runs(np.stack([starts, top, stops, top + 1], axis=1), across=int(stops.max()))
+    numbers: list[int] = one_row.cells().tolist()
     return numbers

@@ -14,9 +14,11 @@ from rpffs.formats.nitf import SIGNATURES
 from rpffs.formats.rpf.sections import looks_bare
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.media.archives.parts import incomplete
+from rpffs.media.archives.zip import is_whole_zip
 from rpffs.media.base import Blob
 from rpffs.media.containers import container_stem, is_container, refusal
 from rpffs.media.discs.disc import is_disc
+from rpffs.media.extents import Joined
 from rpffs.runtime.problems import Notice
 from rpffs.sources.litter import is_litter_file
 from rpffs.sources.parts import Parts
@@ -42,6 +44,8 @@ class Verdict(NamedTuple):
     is_by_name_alone: bool = False
     """Set on a TOC that does not begin as one does."""
 
+
+NO_CHARTS = "it holds no frame, table of contents or IMAGINE file; check the path"
 
 KIND_BY_NAME = {
     "A.TOC": Kind.TOC,
@@ -108,6 +112,11 @@ def _examine_other(
     key: str, head: HeadBlob, parts: Parts | None, is_beside: Callable[[str], bool]
 ) -> Verdict:
     if parts and not parts.stats:
+        if parts.set.join is Joined and not parts.set.missing and _is_whole(head):
+            return _not_opened(
+                f"it is whole, and no piece of {parts.set.leader}, so the charts of one of them "
+                "are left out; rename both to end in .zip or .iso"
+            )
         return _OTHER  # The set's leader speaks for it.
     if parts and parts.set.missing and is_archive_name(_whole_name(parts.set.missing)):
         return _not_opened(incomplete(parts.set.missing).cause)
@@ -142,6 +151,11 @@ def _examine_list(key: str, start: bytes) -> Verdict:
         is_ours = bool(root and root[1].lower().endswith((b"table_of_contents", b"currency_list")))
         is_another = bool(root) and not is_ours
     return _OTHER if is_another else Verdict(KIND_BY_NAME[key], is_by_name_alone=not is_ours)
+
+
+def _is_whole(piece: Blob) -> bool:
+    """Whole tar files are left out of this, since they can be read joined."""
+    return is_whole_zip(piece) or is_disc(piece)
 
 
 def _whole_name(part: str) -> str:

@@ -14,7 +14,7 @@ from rpffs.formats.names import can_only_be_a_frame
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.limits import KIB
 from rpffs.media.archives.tar import is_tar
-from rpffs.media.archives.zip import is_zip, read_zip
+from rpffs.media.archives.zip import ends_as_zip, is_zip, read_zip
 from rpffs.media.base import Blob, BytesBlob
 from rpffs.media.compression.compressed import unpacked
 from rpffs.media.containers import container_stem, is_container
@@ -141,7 +141,12 @@ def _misnamed(key: str, head: HeadBlob) -> tuple[str, str] | None:
         with suppress(FormatError):
             return _compressed_kind(key, HeadBlob(BytesBlob(inner.head(HEAD_BYTES))))
     may_be_disc = start.startswith((SYNC, bytes(512))) or start[510:512] == _BOOT_SECTOR[0]
-    return ("a disc image", "end its name with .iso") if may_be_disc and is_disc(head) else None
+    if may_be_disc and is_disc(head):
+        return "a disc image", "end its name with .iso"
+    may_be_zip = start.startswith(b"MZ") or b"PK\5\6" in head.read(max(head.size - KIB, 0), KIB)
+    if may_be_zip and ends_as_zip(head) and zip_holds_charts(head):
+        return "a zip archive behind other data", "end its name with .zip"
+    return None
 
 
 def _compressed_kind(key: str, inner: HeadBlob) -> tuple[str, str] | None:

@@ -32,6 +32,7 @@ from rpffs.tree import names
 from rpffs.tree.atlas import AtlasFolder
 from rpffs.tree.catalog import CatalogFolder, FramePaths
 from rpffs.tree.derived import MosaicsFolder
+from rpffs.tree.emptiness import Emptiness
 from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import Extras, FolderNode, Node
 from rpffs.tree.sheets import SheetsFolder
@@ -43,6 +44,7 @@ Folder = TypeVar("Folder", bound=FolderNode)
 _NAMES_GLANCED_AT = 50
 _START_SECONDS = 30.0  # Well within the 90 that systemd gives an fstab line.
 _RECHECK_SECONDS = 1.0
+_GLANCE_SECONDS = 2.0
 
 
 class Library:
@@ -61,6 +63,7 @@ class Library:
         self.caches = Caches(options, self.tops.real_paths, self.context.problems, warms_into)
         self.index = Index(self.tops, self.context, self.caches)
         self._purging = Purging(self.tops, self.context, self.caches)
+        self._emptiness = Emptiness(self.tops, self.context, self.index)
         self._has_told_of_marked = False
         self.index.on_change = self._on_change
         self.renderer = Renderer(self.context, self.caches)
@@ -78,6 +81,8 @@ class Library:
     def _on_change(self, snapshot: Snapshot) -> None:
         self._purging.begin(snapshot)
         self.background.wake()
+        if self.context.is_daemon:
+            self._emptiness.judge(snapshot)
         count = self.caches.kept_out(snapshot) if self.context.is_daemon else 0
         if count and not self._has_told_of_marked:
             self._has_told_of_marked = True
@@ -99,7 +104,8 @@ class Library:
             [make(names.fitted(stem, "", stem, collisions)) for collisions in range(3)]
             for stem, make in makers.items()
         ]
-        return Extras([self.catalog, *[mosaics] * ("atlas" in makers)], yielding)
+        reserved = [self.catalog] if options.mosaics == "none" else [self.catalog, mosaics]
+        return Extras(reserved, yielding)
 
     def shown(self, kind: type[Folder]) -> Folder | None:
         """Our folder of that kind, under whichever name the sources leave it."""
@@ -119,7 +125,8 @@ class Library:
         return FramePaths(frames, mirror_of, self.context.options)
 
     def warm_up(self) -> None:
-        """For a daemon: refuse a damaged image, and start the decoders if ECRG is in sight.
+        """For a daemon: refuse a damaged image, start the decoders if ECRG is in sight, and warn
+        if there is nothing to show.
 
         What takes long, such as unpacking an archive, goes on behind the mount.
         """
@@ -132,6 +139,7 @@ class Library:
                 self.context.pool.load_codec()
             except SetupError as error:
                 self.context.problems.error(error, self.sources[0])
+        parallel_map(call, [self._emptiness.glance], seconds=_GLANCE_SECONDS)
 
     def _shows_ecrg(self, source: Source) -> bool:
         top, is_alone = source.last_seen, len(self.tops) == 1
@@ -151,7 +159,8 @@ class Library:
     def recheck(self) -> None:
         """Bring the problems up to date. A medium that is slow to answer is not waited for."""
         looks = [source.folder for source in self.tops.each]
-        parallel_map(call, [*looks, self.context.problems.recheck], seconds=_RECHECK_SECONDS)
+        rechecks = [self.context.problems.recheck, self._emptiness.recheck]
+        parallel_map(call, [*looks, *rechecks], seconds=_RECHECK_SECONDS)
 
     def look_for_absent(self) -> None:
         """Unlike `recheck`, this keeps no disc spinning and no automount alive."""

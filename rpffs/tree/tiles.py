@@ -41,9 +41,13 @@ class TilesFolder(ListedFolder):
             facts = pyramid.atlas.mtime_ns, pyramid.atlas.access
             nodes += [
                 PyramidFolder(self, name),
-                DocumentNode(self, f"{name}.json", document, *facts),
+                TileJsonNode(self, f"{name}.json", document, *facts),
             ]
         return [*nodes, *markers(self)] if nodes else ()
+
+
+class TileJsonNode(DocumentNode):
+    """It describes the folder beside it, and so changes as an export of that grows."""
 
 
 class PyramidFolder(DerivedFolder):

@@ -20,6 +20,7 @@ from rpffs.views.records import (
     locate_frames,
     toc_frame_record,
     warning_records,
+    with_imagery_told,
 )
 from rpffs.views.stored import DocumentView
 
@@ -67,7 +68,7 @@ class TocNode(SourceNode):
 
         def listed_frames() -> Iterator[JsonObject]:
             missing = 0
-            for located in locate_frames(self._folder, self.file):
+            for located in with_imagery_told(locate_frames(self._folder, self.file)):
                 missing += located.folder is None
                 path = frame_path(located.folder, located.stored_name) if located.folder else None
                 yield toc_frame_record(located, path)

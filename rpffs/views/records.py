@@ -1,6 +1,6 @@
 """Frames and TOCs as JSON-ready records. docs/reference/json.md promises their keys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -126,6 +126,23 @@ def locate_frames(top: SourceFolder, toc: SourceFile) -> Iterator[Located]:
         yield Located(frame, *(found or (None, "")))
 
 
+def with_imagery_told(frames: Iterable[Located]) -> Iterator[Located]:
+    """A TOC.xml names no product, and may list imagery. One frame tells for its series."""
+    is_imagery: dict[tuple[str | None, str], bool] = {}
+    for frame, folder, stored_name in frames:
+        series = (frame.series, frame.scale_text)
+        if frame.listed.format == "ECRG" and folder and series not in is_imagery:
+            try:
+                scale = folder.file(stored_name).frame().header.scale
+                is_imagery[series] = bool(scale and scale.metres)
+            except (FormatError, SourceError) as error:
+                if error.is_transient:
+                    raise
+        if is_imagery.get(series):
+            frame = frame._replace(product="", bounds=None, is_disputed=True)
+        yield Located(frame, folder, stored_name)
+
+
 def toc_frame_record(located: Located, path: str | None) -> JsonObject:
     frame, folder, stored_name = located
     bounds, product = frame.bounds, frame.product
@@ -135,7 +152,7 @@ def toc_frame_record(located: Located, path: str | None) -> JsonObject:
             header = folder.file(stored_name).frame().header
             bounds = header.bounds
             if frame.listed.format == "ECRG" and header.scale and header.scale.metres:
-                product = header.product  # A TOC.xml names none, and may list imagery.
+                product, scale = header.product, header.scale
     ours = {
         "name": frame.name,
         "path": path,

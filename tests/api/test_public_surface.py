@@ -20,7 +20,8 @@ FLAGS = {
     "status": "--json",
     "info": "--json",
     "check": "--deep --json",
-    "export": "-o --mosaics --atlas --sheets --tiles --mbtiles --max-zoom --compress --force",
+    "export": "-o --mosaics --atlas --sheets --tiles --mbtiles --max-zoom --only "
+    "--compress --force",
     "preview": "-o",
     "warm": "-o --into",
     "cache": "--clear -o --json",

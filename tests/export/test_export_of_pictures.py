@@ -43,7 +43,7 @@ def test_an_area_becomes_one_small_file(three_scales, tmp_path):
 @pytest.mark.parametrize(("compress", "free"), [(False, 1 << 30), (True, 1 << 20)])
 def test_what_cannot_fit_is_refused_at_once(three_scales, tmp_path, monkeypatch, compress, free):
     monkeypatch.setattr(Target, "free_bytes", lambda _: free)
-    with pytest.raises(SetupError, match=r"needs .* MiB; .* bbox="):
+    with pytest.raises(SetupError, match=r"needs .* [MG]iB; .* bbox="):
         export(three_scales, tmp_path, atlas=True, compress=compress)
     assert os.listdir(tmp_path) == []
 

@@ -83,13 +83,18 @@ def test_frames_that_share_a_grid_make_a_mosaic(tmp_path, product, size):
         assert b"dpi" not in tree.read("atlas/library.qlr")
 
 
-def test_a_listed_frame_has_its_own_product_in_toc_json(tmp_path):
+@pytest.mark.parametrize("series", ["I4", "ZZ", "ON"])
+def test_a_listed_frame_has_its_own_product_in_toc_json(tmp_path, series):
+    name = NAME.replace("I4", series)
     toc = (
         '<Table_of_Contents><product product_title="P"><disc id="D"><frame_list>'
-        f'<scale size="1 M"><frame name="{NAME}"><frame_path>./</frame_path></frame></scale>'
+        f'<scale size="1 M"><frame name="{name}"><frame_path>./</frame_path></frame>'
+        f'<frame name="1{name[1:]}"><frame_path>./</frame_path></frame></scale>'
         "</frame_list></disc></product></Table_of_Contents>"
     )
     (tmp_path / "TOC.xml").write_text(toc)
-    (tmp_path / NAME).write_bytes(imagery_frame(NAME, picture(64, 64, 3)))
+    (tmp_path / name).write_bytes(imagery_frame(name, picture(64, 64, 3)))
     with presented(tmp_path) as tree:
-        assert [frame["product"] for frame in tree.json("toc.json")["frames"]] == ["ECIB"]
+        present, missing = tree.json("toc.json")["frames"]
+        assert (present["product"], present["resolution_metres"]) == ("ECIB", 1)
+        assert missing["product"] is None

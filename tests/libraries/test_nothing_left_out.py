@@ -83,6 +83,11 @@ UNOPENED = {
     "a.cue": (holding(CUE.encode()), "a.bin is missing"),
     "disc.dat": (images.make_iso, "disc image"),
     "charts.bak": (changed(images.make_zip, bytes), "zip archive"),
+    "setup.dat": (changed(images.make_zip, lambda data: b"MZ" * 9999 + data), "behind other data"),
+    "cover.jpg": (
+        changed(images.make_zip, lambda data: b"\xff\xd8" * 99 + data),
+        "behind other data",
+    ),
     "backup": (changed(images.make_tar, bytes), "tar archive"),
     f"{NAMES[0]}.gz": (holding(gzip.compress(PACKED[0].data, 1)), "compressed frame"),
     "scene.img.gz": (holding(gzip.compress(b"EHFA_HEADER_TAG\0")), "compressed IMAGINE"),
@@ -105,9 +110,17 @@ def test_one_finding_in_check_info_and_status(tmp_path, volume, name):
         assert in_mosaics(tree) == [GOOD.name]
         assert tree.library.status()["problems"] == [finding]
         assert tree.read(name) == (tmp_path / name).read_bytes()
-    if not name.endswith((".dat", ".bak", "backup")):  # A SOURCE opens whatever its name.
+    if not name.endswith((".dat", ".bak", ".jpg", "backup")):  # A SOURCE opens whatever its name.
         (alone,) = findings(tmp_path / name)
         assert kind in alone["message"]
+
+
+@pytest.mark.parametrize(("kind", "make"), [("zip", images.make_zip), ("iso", images.make_iso)])
+def test_a_whole_archive_that_is_numbered_as_a_piece(tmp_path, volume, kind, make):
+    for number in ("001", "002"):
+        changed(make, bytes)(volume, tmp_path / f"a.{kind}.{number}")
+    (finding,) = (each for each in findings(tmp_path) if each["code"] == "not-opened")
+    assert finding["file"].endswith(".002") and f"no piece of a.{kind}.001" in finding["message"]
 
 
 def test_a_few_encrypted_members_are_one_finding(tmp_path, volume):

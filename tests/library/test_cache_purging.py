@@ -61,7 +61,7 @@ def left_by_a_mount(source, cache, **options):
     """All that a daemon does but FUSE. Closing waits for the purge."""
     with opened(source, cache, "/nowhere", **options) as library:
         library.index.snapshot()
-    assert library.context.problems.all() == []
+    assert {problem.code for problem in library.context.problems.all()} <= {"nothing-found"}
     return set(cached_files(cache))
 
 
@@ -212,7 +212,7 @@ def test_clearing_during_a_write_is_no_failure(cache, monkeypatch):
 
 
 def test_the_command_describes_the_cache_and_clears_only_entries(tmp_path, cache):
-    assert run_cache(cache).endswith("0.0 MiB in 0 entries\nmarking  none\n") and not cache.exists()
+    assert run_cache(cache).endswith("0.0 KiB in 0 entries\nmarking  none\n") and not cache.exists()
     old = warm(write(tmp_path / "old", *PLAIN[:2]), cache, version=2)
     new = warm(write(tmp_path / "maps", PLAIN[0], *RESTRICTED[1:]), cache)
     folder = cache / "overviews"

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import resource
 import sqlite3
 import subprocess
@@ -54,6 +55,8 @@ def test_tiles_equal_the_mounts_and_an_export_resumes(disc, tmp_path):
     assert json.loads((tmp_path / "tiles/charts.json").read_text())["maxzoom"] == 8
     (tmp_path / paths[0]).unlink()
     assert "Wrote 1 file" in exported(*arguments)
+    exported(*arguments[:-1], 9)
+    assert json.loads((tmp_path / "tiles/charts.json").read_text())["maxzoom"] == 9
 
 
 def test_compressed_tiles_and_mbtiles_hold_the_same_pixels(disc, tmp_path):
@@ -79,8 +82,11 @@ def test_mbtiles_needs_no_folder_and_never_writes_into_a_source(public_path):
     (volume / frame.spec.path).chmod(0o600)
     file = public_path / "trip.mbtiles"
     arguments = (public_path / "a", public_path / "b", "--mbtiles", file, "--max-zoom")
+    doubted = run_rpffs("export", *arguments, 3)
+    assert doubted.returncode == 2 and "add --only if it is a SOURCE" in doubted.stderr
+    arguments = ("--only", "-o", "umask=222", *arguments)
     exported(*arguments, 3)
-    assert os.listdir(public_path / "b") == ["RPF"] and file.stat().st_mode & 0o777 == 0o600
+    assert os.listdir(public_path / "b") == ["RPF"] and file.stat().st_mode & 0o777 == 0o400
     assert rows_of(file, "SELECT count(*) FROM tiles WHERE zoom_level = 3") == [(2,)]
     assert "was there already" in exported(*arguments, 3)
     refused = run_rpffs("export", *arguments, 4)
@@ -116,6 +122,7 @@ def test_billions_of_tiles_are_refused_before_any_is_made(tmp_path):
         (["--tiles"], "need --max-zoom"),
         (["--mbtiles", "t.mbtiles"], "need --max-zoom"),
         (["--max-zoom", "3"], "add --tiles"),
+        (["--only"], "--only needs one of"),
         (["--sheets", "-o", "series=ZZ"], "there is no atlas, sheet or tile"),
     ],
 )
@@ -128,7 +135,10 @@ def test_sheets_are_written_with_their_index(tmp_path):
     write_rpf_volume(
         tmp_path / "disc", [rpf_frame(FrameSpec(Cell.at("CIB", "I4", 1, 33.51, 51.01)))]
     )
-    exported(tmp_path / "disc", tmp_path / "out", "--sheets", "--compress")
+    said = exported(tmp_path / "disc", tmp_path / "out", "--sheets", "--compress", "--only")
+    assert sorted(os.listdir(tmp_path / "out")) == ["catalog", "sheets"]
+    taken = sum(path.stat().st_size for path in tmp_path.glob("out/sheets/*/*")) / 2**20
+    assert 0.5 < float(re.search(r"about (\S+) MiB", said)[1]) / taken < 2
     features = json.loads((tmp_path / "out/catalog/sheets.geojson").read_text())["features"]
     path = features[0]["properties"]["path"]
     assert len(features) == len([*tmp_path.glob("out/sheets/*/*")])

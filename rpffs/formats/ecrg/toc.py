@@ -87,8 +87,9 @@ class EcrgToc:
             fields |= {f"xml:{k}" if k in fields else k: item for k, item in frame.extra.items()}
         series = name.series if name else frame.chart_type.upper() or None
         zone = name.zone if name else frame.zone.upper() or None
+        product = "" if series and _is_imagery(series) else self.format  # Only its frames name it.
         return TocFrame(
-            text, frame.frame_path, self.format, series, zone, listed, frame.scale_text, bounds,
+            text, frame.frame_path, product, series, zone, listed, frame.scale_text, bounds,
             is_disputed, fields,
         )  # fmt: skip
 

@@ -77,6 +77,11 @@ def ends_as_zip(blob: Blob) -> bool:
     )
 
 
+def is_whole_zip(blob: Blob) -> bool:
+    """Unlike the last piece of one, it has its directory where it says."""
+    return is_zip(blob) and any(end.offset + end.size == end.at for end in _end_records(blob))
+
+
 def starts_readable(blob: Blob) -> bool:
     """Whether its first file is stored in a way that we read."""
     at = 4 if blob.read(0, 4) == b"PK\7\x08" else 0
