@@ -1,1 +1,1 @@
-"""The Python interface. Its names are public only as `rpffs` itself offers them."""
+"""The Python interface. Import its names from `rpffs`; this package's own paths are private."""

@@ -18,7 +18,7 @@ def path_texts(paths: Iterable[str | os.PathLike[str]]) -> list[str]:
 
 
 def given(options: Mapping[str, object]) -> dict[str, object]:
-    """None asks for an option's default."""
+    """Drop the known options that are None, so that they take their defaults."""
     return {
         name: value
         for name, value in options.items()

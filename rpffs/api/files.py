@@ -1,4 +1,4 @@
-"""A presented file as a Python file."""
+"""A read-only, seekable Python file object over one of the library's virtual files."""
 
 import errno
 import io

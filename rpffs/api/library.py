@@ -1,4 +1,4 @@
-"""`rpffs.open`, and what it returns."""
+"""`rpffs.open` and the `Library` that it returns, which read maps without mounting them."""
 
 import io
 import os
@@ -22,14 +22,22 @@ _MOST_TILES = 1_000_000
 
 
 def open(*sources: str | os.PathLike[str], **options: object) -> "Library":
-    """Open folders, disc images, archives, TOCs or frames, with the options of a mount."""
+    """Open map sources as a `Library`, without mounting them.
+
+    A source is a folder, disc image, archive, table of contents (TOC) or frame. The options are the
+    mount options, as keywords: `rpffs.open("/maps", color="rgb")`. Close the library when you are
+    done, or use it in a `with` block.
+    """
     library = Library.__new__(Library)
     library._session = Session(tree.Library(path_texts(sources), make_options(given(options))))
     return library
 
 
 class Library:
-    """What a mount of the same sources would show. `rpffs.open` makes one."""
+    """The frames, mosaics and files that a mount of the same sources would show.
+
+    Get one from `rpffs.open`. Used in a `with` block, it closes at the end of the block.
+    """
 
     _session: Session
 
@@ -43,7 +51,7 @@ class Library:
         self.close()
 
     def close(self) -> None:
-        """Stop the decoders. Its frames, mosaics and files can no longer be read."""
+        """Stop the decoder processes. Frames, mosaics and files can no longer be read."""
         self._session.close()
 
     def frames(
@@ -54,7 +62,12 @@ class Library:
         bbox: tuple[float, float, float, float] | None = None,
         current: bool | None = None,
     ) -> list[Frame]:
-        """The frames that pass every filter, by path. `bbox` is west, south, east, north."""
+        """List the frames that match every filter given, sorted by path.
+
+        `product` is a name such as "CADRG", "CIB" or "ECRG", and `series` a code such as "ON".
+        `bbox` is (west, south, east, north) in degrees, and keeps the frames that overlap it.
+        `current=True` keeps only current editions, and `current=False` only the others.
+        """
         filters = make_options(given({"series": series, "bbox": bbox}))
         library = self._session.library
         snapshot = library.index.snapshot()
@@ -74,21 +87,25 @@ class Library:
         return sorted(frames, key=lambda frame: frame.path)
 
     def mosaics(self) -> list[Mosaic]:
-        """The mosaics, by path."""
+        """List the mosaics, sorted by path. Each joins frames of one series into one image."""
         nodes = self._session.library.mosaics.children()
         found = (make_mosaic(self._session, node) for node in nodes if isinstance(node, MosaicNode))
         return sorted(found, key=lambda mosaic: mosaic.path)
 
     def atlases(self) -> list[Mosaic]:
-        """The atlas of the charts and that of the imagery, as far as the library has either."""
+        """List the atlases: one that joins all the chart series, and one for all the imagery.
+
+        An atlas is left out if the library has nothing to put in it.
+        """
         folder = self._session.library.shown(AtlasFolder)
         nodes = folder.children() if folder else ()
         return [make_atlas(self._session, node) for node in nodes if isinstance(node, AtlasNode)]
 
     def files(self) -> list[str]:
-        """The path of every presented file, sorted.
+        """List the path of every file that a mount would show, sorted.
 
-        A folder that is damaged or forbidden is logged. A medium that fails raises SourceError.
+        A folder that is damaged or may not be read is logged and skipped. Raises SourceError if a
+        disc or share fails, and UsageError if there are over a million web tiles to list.
         """
         library = self._session.library
         tiles = library.shown(TilesFolder)
@@ -108,7 +125,10 @@ class Library:
         return sorted(node.path for node in nodes)
 
     def open(self, path: str | PurePosixPath) -> BinaryIO:
-        """A presented file, for reading and seeking. As in a mount, case does not matter."""
+        """Open one of the paths from `files()` as a read-only, seekable binary file.
+
+        As in a mount, the case of the path does not matter.
+        """
         node = self._session.library.root.descend(str(path))
         if not isinstance(node, FileNode):
             raise UsageError("is not a presented file; files() lists them", file=str(path))

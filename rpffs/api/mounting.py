@@ -1,4 +1,5 @@
-"""`rpffs.mount`. The daemon is another process: one that reads its own mount can deadlock."""
+"""`rpffs.mount`. The daemon runs as a separate process, because a process that reads its own
+mount can deadlock."""
 
 import os
 import subprocess
@@ -24,7 +25,11 @@ def mount(
     mountpoint: str | os.PathLike[str] | None = None,
     **options: object,
 ) -> Iterator[Path]:
-    """Mount for the length of a `with` block, on a temporary folder unless one is given."""
+    """Mount the sources for the length of a `with` block, and yield the mount point as a `Path`.
+
+    Sources and options are as for `rpffs.open`. Without `mountpoint`, a temporary folder is made,
+    and removed afterwards.
+    """
     paths, settings = path_texts(sources), given(options)
     if not paths:
         raise UsageError("no source was given; name a folder, a disc image, an archive or a frame")

@@ -24,7 +24,7 @@ _MOST_PIXELS = 1 << 30
 
 
 class Session:
-    """An open library. Its decoders stop when it is closed or forgotten."""
+    """Holds an open library, and stops its decoders when closed or garbage-collected."""
 
     def __init__(self, library: Library) -> None:
         self._library = library
@@ -42,17 +42,22 @@ class Session:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Picture:
-    """Pixels, and where they lie."""
+    """The pixels that `Frame.read` or `Mosaic.read` returns, with their georeferencing.
+
+    `pixels` is a uint8 array of shape (rows, columns, bands). If it holds palette indices,
+    `palette` gives their colours. `crs` and `transform` place the pixels on the Earth.
+    """
 
     pixels: NDArray[np.uint8] = field(repr=False)
-    """Rows, columns, bands. The array is the caller's own."""
+    """An array of shape (rows, columns, bands). It is a copy, so you may change it."""
     palette: NDArray[np.uint8] | None = field(repr=False)
-    """256 rows of red, green, blue and opacity, if the pixels are indices."""
+    """256 rows of red, green, blue and opacity if the pixels are palette indices, or else None."""
     nodata: int | None
     crs: str
     """`EPSG:4326`, or a PROJ string in the polar zones."""
     transform: tuple[float, float, float, float, float, float]
-    """Of these pixels' outer edges, in GDAL's order."""
+    """The geotransform of these pixels, in GDAL's order: (left, pixel width, 0, top, 0, negative
+    pixel height). `left` and `top` are the outer edges of the first pixel."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,14 +77,14 @@ class _Listed:
 
 @dataclass(frozen=True, kw_only=True)
 class Frame(_Listed):
-    """One frame, from `Library.frames`."""
+    """One image file of a map product. Get frames from `Library.frames`."""
 
     edition: int | None
     current: bool
     _entry: Entry = field(repr=False)
 
     def read(self, window: tuple[int, int, int, int] | None = None) -> Picture:
-        """All of it, or the window of x, y, width and height."""
+        """Read the whole frame, or the part in `window`: (x, y, width, height) in pixels."""
         color = self._session.library.context.options.color
         file = self._entry.file
         file.require_current()
@@ -87,7 +92,8 @@ class Frame(_Listed):
             return _picture(recolored(file.raster(), color), window, 0)
 
     def metadata(self) -> dict[str, Any]:
-        """What the `.json` beside it holds when `metadata` is on."""
+        """The frame's metadata as a dictionary: the contents of the `.json` file that a mount shows
+        beside the frame when the option `metadata` is on."""
         self._session.require_open()
         record: dict[str, Any] = json.loads(json_text(frame_record(self._entry.file)))
         return record
@@ -95,14 +101,19 @@ class Frame(_Listed):
 
 @dataclass(frozen=True, kw_only=True)
 class Mosaic(_Listed):
-    """One mosaic or atlas, from `Library.mosaics` or `Library.atlases`."""
+    """Many frames joined into one image. Get one from `Library.mosaics` or `Library.atlases`."""
 
     levels: tuple[tuple[int, int], ...] = field(repr=False)
-    """Width and height at full size, then at each halving."""
+    """The (width, height) of each level: full size first, and then each halving."""
     _node: MosaicNode | AtlasNode = field(repr=False)
 
     def read(self, window: tuple[int, int, int, int] | None = None, *, level: int = 0) -> Picture:
-        """All of a level, or the window of x, y, width and height in that level's pixels."""
+        """Read a whole level, or the part of it in `window`.
+
+        `window` is (x, y, width, height) in that level's pixels. Level 0 is full size, and each
+        further level halves both sides; `levels` lists the sizes. Raises UsageError for a read of
+        more than 2**30 pixels.
+        """
         self._session.require_open()
         self._node.require_current()
         with blaming(self.path):
@@ -111,7 +122,7 @@ class Mosaic(_Listed):
             return _picture(self._node.raster(), window, int(level))
 
     def metadata(self) -> dict[str, Any]:
-        """The tags of its GeoTIFF."""
+        """The metadata tags of the mosaic's GeoTIFF, such as PRODUCT and FRAME_COUNT."""
         self._session.require_open()
         return dict(self._node.plan.info.tags)
 
