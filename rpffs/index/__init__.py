@@ -1,1 +1,2 @@
-"""One record for each frame, from its own header; the current editions; their store."""
+"""The index: a record of each frame's header, the choice of current editions, and
+the disk caches."""

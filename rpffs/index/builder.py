@@ -1,4 +1,4 @@
-"""Makes a snapshot from one look at a library, and what the looks before it found."""
+"""Makes a snapshot from one look (a scan of the library) and the results of earlier looks."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -19,7 +19,7 @@ from rpffs.sources.folders import SourceFolder
 from rpffs.workers.pool import WorkerPool
 
 LARGE_FRAMES = 20_000
-"""A mount of more than these serves what it has stored, and looks at the files meanwhile."""
+"""With more frames than this, a mount serves its stored index and rescans in the background."""
 
 IdlePool = Callable[[], WorkerPool | None]
 
@@ -31,7 +31,7 @@ class Look(NamedTuple):
     folders: Sequence[Scanned] = ()
     snapshot: Snapshot | None = None
     is_presumed: bool = False
-    """Whether some files were taken to be as they were stored."""
+    """Whether some stored rows were trusted without a check of their files."""
 
     @property
     def frames(self) -> int:
@@ -46,7 +46,7 @@ class Builder:
         self._context = context
         self._store = store
         self._tables: dict[SourceFolder, Table] = {}
-        """They outlast a look that gave no snapshot."""
+        """Each folder's latest table. These are kept even when a look fails to make a snapshot."""
         self._looks = 0
         self.walk_seconds = 0.0
 
@@ -58,7 +58,7 @@ class Builder:
         advance: Advance = lambda _: None,
         distrusted: Collection[int] = (),
     ) -> tuple[list[Scanned], bool]:
-        """Every folder, and whether some files were taken to be as they were stored."""
+        """Scan every folder. Also return whether any stored rows were trusted without a check."""
 
         def known(folder: SourceFolder) -> Table:
             return self._tables[folder] if folder in self._tables else self._store.load(folder)
@@ -75,11 +75,11 @@ class Builder:
         return scanned, any(visit.is_presumed for visit in visits)
 
     def look(self, last: Look, may_presume: bool, idle_pool: IdlePool, advance: Advance) -> Look:
-        """Its snapshot is the last one if no frame has changed."""
+        """Scan the library. If no frame has changed, the result has the same snapshot as `last`."""
         scanned, is_presumed = self.scan(
             may_presume=may_presume, idle_pool=idle_pool, advance=advance
         )
-        for _ in range(_RETRIES):  # A backup may pass while the headers are being read.
+        for _ in range(_RETRIES):  # A backup may touch the files while their headers are read.
             if any(u.failure.kind is SourceChangedError for s in scanned for u in s.unreadable):
                 self._context.revalidation.invalidate()
                 scanned, is_presumed = self.scan(idle_pool=idle_pool)
@@ -102,7 +102,8 @@ class Builder:
         return Look(folders, Snapshot(shown), is_presumed)
 
     def _keeping_absent(self, scanned: list[Scanned], last: Look) -> list[Scanned]:
-        """A disc that is away keeps its place, where reads fail. Left out, it would draw a gap."""
+        """Add the last known frames of any disc or file that is unavailable for now. Reads of those
+        frames then fail, whereas leaving them out would silently draw a gap."""
         kept: dict[SourceFolder, Scanned] = {}
         for each in scanned:
             kept.setdefault(each.folder, each._replace(failures={}))
@@ -135,7 +136,7 @@ class Builder:
         looks = self._looks
 
         def retry() -> None:
-            if self._looks == looks:  # No look has got through since.
+            if self._looks == looks:  # No look has succeeded since.
                 raise SourceError(cause)
 
         return SourceError(f"{cause}; check the medium, or leave it out", file=label, retry=retry)
@@ -159,7 +160,8 @@ def _have_same_frames(new: Sequence[Scanned], old: Sequence[Scanned]) -> bool:
 
 
 def _last_seen(now: Scanned, before: Sequence[Scanned]) -> Iterator[Scanned]:
-    """What was known of the folder, or of just those files and containers that failed."""
+    """Yield what the previous look knew of whatever failed now: the whole folder, or just some of
+    its files and containers."""
     folder, unseen = now.folder, now.failures
     if None in unseen:
         yield from (old for old in before if _lies_in(old.folder, folder))

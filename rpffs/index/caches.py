@@ -1,4 +1,4 @@
-"""The disk caches of one library, and which frames may reach them."""
+"""The private and shared disk caches of one library, and which frames may be written to them."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,11 +17,11 @@ from rpffs.options import Options
 from rpffs.runtime.problems import Problems
 
 _SETTINGS = ("none", "unclassified", "all")
-"""The values of `cache_marked`. An entry's clearance is a place in this list."""
+"""The values of `cache_marked`. A cache entry's clearance is an index into this tuple."""
 
 
 class Keys(NamedTuple):
-    """The keys of one thing in each cache."""
+    """The keys under which one item is stored in the private cache and in the shared cache."""
 
     private: Sequence[Key]
     shared: Sequence[Key]
@@ -32,7 +32,8 @@ def markings_of(frames: Iterable[Entry]) -> set[Marking]:
 
 
 def tags_of(frames: Iterable[Entry]) -> Iterator[int]:
-    """A frame's path outlasts a change of its marking, and its digest outlasts a move."""
+    """Yield two tags for each frame, by which a purge finds its cache entries: a hash of its path,
+    which survives a change of marking, and its digest, which survives a move."""
     for frame in frames:
         yield digest64(frame.label)
         yield frame.record.digest
@@ -46,7 +47,7 @@ class Caches:
         problems: Problems,
         into: str | None = None,
     ) -> None:
-        """With `into`, that shared cache is read and written, and no other."""
+        """If `into` names a shared cache to fill, only that cache is read and written."""
         size = 0 if into else options.disk_cache_size
         self.own = DiskCache(options.cache_dir, size, problems, real_sources)
         self.writer = SharedCacheWriter(into, problems, real_sources) if into else None
@@ -55,15 +56,16 @@ class Caches:
         self._marked = options.cache_marked
         self.clearance = _SETTINGS.index(self._marked)
         self.barred: frozenset[int] = frozenset()
-        """The tags of the frames that a mount has found forbidden."""
+        """The tags of frames that `cache_marked` forbids. No private entry with one is written."""
 
     @property
     def capacity(self) -> float:
-        """Of the cache that is written."""
+        """The size limit in bytes of the cache that is written. A shared cache has no limit."""
         return math.inf if self.writer else self.own.capacity
 
     def admits(self, marking: Marking, setting: str | None = None) -> bool:
-        """Whether `cache_marked`, or another `setting` of it, lets such a frame reach the disk."""
+        """Whether a frame with this marking may be cached on disk under `setting`, which defaults
+        to the option `cache_marked`."""
         setting = setting or self._marked
         if setting == "none":
             return marking.is_plain
@@ -75,7 +77,7 @@ class Caches:
         return sum(count for marking, count in markings.items() if not self.admits(marking))
 
     def find(self, keys: Keys) -> Iterator[memoryview]:
-        """The payloads, each of which is read only when it is asked for."""
+        """Yield each payload stored under these keys, private cache first, reading them lazily."""
         places = [(self.own.get, keys.private, self.clearance + 1)]
         if self._shared:
             places.append((self._shared.get, keys.shared, len(_SETTINGS)))
@@ -87,7 +89,10 @@ class Caches:
                     yield payload
 
     def keep(self, keys: Keys, payload: bytes | memoryview, frames: Sequence[Entry]) -> None:
-        """`frames` are what it was made from. Raises NotKeptError if the private cache fails."""
+        """Store a payload that was made from `frames`.
+
+        Raises NotKeptError if the write to the private cache fails.
+        """
         markings = markings_of(frames)
         clearance = next(
             number
@@ -109,11 +114,12 @@ class Caches:
             self.own.remove(key.name(each) for key in keys for each in range(len(_SETTINGS)))
 
     def _keep_private(self, names: list[str], label: Label, payload: bytes | memoryview) -> None:
-        """A file that was opened before a marking rose still draws under the old one."""
+        """Write an entry under each name, unless one of its frames is barred. The check is needed
+        because a file opened before its marking was raised still draws under the old marking."""
         if not self.barred.isdisjoint(label.tags):
             return
         content = label.packed() + payload
         for name in names:
             self.own.put(name, content)
-            if not self.barred.isdisjoint(label.tags):  # The purge may have passed meanwhile.
+            if not self.barred.isdisjoint(label.tags):  # A purge may have run during the write.
                 self.own.remove([name])

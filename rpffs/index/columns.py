@@ -1,4 +1,4 @@
-"""All the frames of a library, as columns. A frame's number is its place in them."""
+"""All the frames of a library, as numpy columns. A frame's number is its index in the columns."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -25,7 +25,8 @@ _MARGIN = 1e-6  # Degrees.
 
 
 class Coded(Generic[Value]):
-    """A column with few different values."""
+    """A column with few distinct values, stored as a small code for each row and a
+    list of values."""
 
     def __init__(self, common: Iterable[Value], places: NDArray[Any]) -> None:
         numbers: dict[Value, int] = {}
@@ -38,7 +39,7 @@ class Coded(Generic[Value]):
         return {self.values[code]: int(counts[code]) for code in np.flatnonzero(counts)}
 
     def each(self, function: Callable[[Value], Any], frames: Integers, kind: type = bool) -> Any:
-        """`function` of each frame's value."""
+        """An array of `function(value)` for these frames, with one call for each distinct value."""
         return np.array([*map(function, self.values)], kind)[self.codes[frames]]
 
 
@@ -69,7 +70,8 @@ class Columns:
         return table.entry(folder, frame - self.starts[at])
 
     def having(self, fact: str) -> Mask:
-        """Which frames have that field of `Rare`."""
+        """A mask of the frames for which the field of `Rare` named `fact` is set,
+        such as "patch"."""
         mask = np.zeros(self.starts[-1], bool)
         mask[[frame for frame, rare in self.rare.items() if getattr(rare, fact)]] = True
         return mask
@@ -80,7 +82,8 @@ class Columns:
 
 
 class Edges(NamedTuple):
-    """In degrees, as `footprint.bounds` has them, for the frames that are plain rectangles."""
+    """The frames' bounds in degrees. They match `footprint.bounds` only where
+    `is_plain` is true."""
 
     is_plain: Mask
     west: NDArray[np.float64]
@@ -91,7 +94,7 @@ class Edges(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Some frames, in the order of their paths."""
+    """A selection of the frames in a `Columns`, in the order of their paths."""
 
     columns: Columns
     numbers: Integers
@@ -109,7 +112,8 @@ class Frames:
         return Frames(self.columns, self.numbers[chosen])
 
     def by_folder(self) -> Iterator[tuple[SourceFolder, Table, Integers]]:
-        """With the rows of each table that are among them."""
+        """Yield each folder that has selected frames, with its table and their row
+        numbers in it."""
         columns = self.columns
         spans = pairwise(self.numbers.searchsorted(columns.starts).tolist())
         for at, (first, stop) in enumerate(spans):
@@ -126,11 +130,12 @@ class Frames:
 
     @property
     def mtime_ns(self) -> int:
-        """The newest."""
+        """The newest modification time among the frames, or 0 if there are none."""
         return int(self.columns.mtime_ns[self.numbers].max()) if len(self) else 0
 
     def edges(self) -> Edges:
-        """A frame is not plain if it is polar or off the grid, or reaches 180 degrees."""
+        """The bounds of every frame. `is_plain` is false for a frame that is polar, is off the grid
+        or reaches 180 degrees."""
         columns, numbers = self.columns, self.numbers
         facts = columns.family.each(
             lambda f: (f.across and f.zone not in POLAR_ZONES, f.across or 1, f.down or 1, *f[3:5]),
@@ -145,7 +150,8 @@ class Frames:
         return Edges(is_plain, west, south.clip(-90), east, north.clip(None, 90))
 
     def passing(self, options: Options) -> "Frames":
-        """As `Record.passes`, which is asked only where the columns leave doubt."""
+        """The frames that pass the options `series` and `bbox`. The result agrees with
+        `Record.passes`, which is called only for the frames that the columns cannot decide."""
         frames, series, box = self, options.series, options.bbox
         if series is not None:
             frames = self.where(
@@ -164,7 +170,8 @@ class Frames:
         return frames.where(passes)
 
     def named_like(self, keys: Sequence[str], length: int) -> "Frames":
-        """Those whose names begin as one of these does, whatever their case."""
+        """The frames whose names share their first `length` characters with one of the upper-case
+        `keys`. The case of the frames' names is ignored."""
         starts = [table.names.astype(f"S{length}") for _, table in self.columns.tables]
         stems = np.array([key[:length].encode(errors="replace") for key in keys], "S")
         names = np.concatenate([NO_FRAMES.names, *starts])[self.numbers]

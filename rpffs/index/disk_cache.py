@@ -57,7 +57,8 @@ class DiskCache:
 
     @property
     def may_hold_entries(self) -> bool:
-        """False if the folder is absent, or is not this user's."""
+        """False if the cache folder is absent or belongs to another user, and so has
+        none of ours."""
         try:
             status = os.lstat(self.folder)
         except OSError as error:
@@ -66,7 +67,8 @@ class DiskCache:
 
     @cached_property
     def has_v1_entries(self) -> bool:
-        """Their names are dear to work out, so the folder is looked at first."""
+        """Whether any version 1 entries exist. Their names are costly to compute, so
+        ask this first."""
         about_to_wait()
         with suppress(OSError), self._open_folder() as folder:
             return bool(self.capacity) and any(
@@ -83,7 +85,8 @@ class DiskCache:
         return None
 
     def put(self, name: str, payload: bytes | memoryview) -> None:
-        """Raises NotKeptError if the write fails. An entry that could never fit is left out."""
+        """Store an entry, unless it is too large ever to fit. Raises NotKeptError if
+        the write fails."""
         weight = _weight(len(payload) + 4)
         if weight > min(self.capacity, LARGEST_ENTRY):
             return
@@ -107,7 +110,8 @@ class DiskCache:
 
     @contextmanager
     def _open_folder(self) -> Iterator[int]:
-        """Whoever else can write here could plant a wrong picture, or read a private one."""
+        """Open the cache folder, and refuse it unless it is private to this user. Anyone else with
+        access could plant a wrong picture or read a private one."""
         folder = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
         try:
             status = os.fstat(folder)
@@ -120,16 +124,16 @@ class DiskCache:
     def _make_room(self, folder: int, weight: int) -> None:
         with self._lock:
             if self._room < weight:
-                # Other mounts write too, so only a little room is counted on at a time.
+                # Other mounts write here too, so measure the free space again after a few writes.
                 free = self.capacity - self._evict(folder, weight)
                 self._room = min(free, max(weight, int(self.capacity * _RECOUNT_SHARE)))
             self._room -= weight
 
     def _evict(self, folder: int, wanted: int) -> int:
-        """Make room if there is none, and say how much is used.
+        """Delete entries if `wanted` more bytes would not fit, and return the bytes still in use.
 
-        The entries longest unused go first, but each rank is worth a month: a tile of the next
-        level stands for four times the frames.
+        The least recently used entries go first, but each step of rank counts as a month of
+        recency, because a tile of the next coarser level stands for four times as many frames.
         """
         entries = []
         for name in os.listdir(folder):

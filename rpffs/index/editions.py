@@ -28,9 +28,10 @@ class Snapshot:
         columns, numbers = entries.columns, entries.numbers
         is_on_grid = columns.family.each(lambda family: family.across, numbers)
         self.notices = [(entry, OFF_GRID) for entry in entries.where(~is_on_grid)]
-        """Why frames are in no mosaic, apart from being superseded."""
+        """A notice for each frame that no mosaic holds for a reason other than being superseded."""
         self.undecided: set[int] = set()
-        """The digests of copies whose records do not say whether one completes the other."""
+        """The digests of duplicate frames whose headers must be read again, because their records
+        do not say which subframes are absent, and so whether one copy fills another's gaps."""
         self._is_current = np.zeros(columns.starts[-1], bool)
         self._is_current[numbers[~is_on_grid]] = True
         self._special: dict[int, Stack] = {}
@@ -50,7 +51,7 @@ class Snapshot:
 
     @cached_property
     def markings(self) -> dict[Marking, int]:
-        """How many readable frames have each."""
+        """How many readable frames have each marking."""
         entries = self.entries
         return entries.where(~entries.columns.having("failure")[entries.numbers]).markings
 
@@ -58,7 +59,8 @@ class Snapshot:
         return self._is_current[frames.numbers]
 
     def _winners(self, numbers: Integers) -> Integers:
-        """A frame for each place, family by family. The columns settle most rivalries."""
+        """Choose the current frame at each grid position, and return their numbers grouped by
+        family. Most choices are made on the columns; the hard cases go to `_settle`."""
         columns = self.entries.columns
         if not len(numbers):
             return numbers
@@ -89,7 +91,8 @@ class Snapshot:
         return winners
 
     def _settle(self, numbers: list[int]) -> int:
-        """Work out one place's stack, and give the number of its first frame."""
+        """Build the stack for one position from its rival frames, and return its
+        first frame's number."""
         rivals = tuple(map(self.entries.columns.entry, numbers))
         stack = self._choose(rivals)
         chosen = [numbers[rivals.index(entry)] for entry in stack]
@@ -99,7 +102,8 @@ class Snapshot:
         return chosen[0]
 
     def _choose(self, rivals: Stack) -> Stack:
-        """Of equal editions the first that can be read wins, and the producer's before a user's."""
+        """Stack the newest full edition and the patches that apply to it. Among equal editions, a
+        readable frame wins, then the producer's over a user's update, then the first by path."""
         full: dict[int, Entry] = {}
         patches: dict[int, Entry] = {}
         for entry in sorted(rivals, key=lambda e: (e.failure is not None, e.record.is_user_update)):
@@ -127,7 +131,8 @@ class Snapshot:
 
 
 def _completed(winner: Entry, rivals: Stack) -> list[Entry]:
-    """On a border, two producers each make the same edition, with their own side's subframes."""
+    """The winner, on top of any copies of its edition that hold subframes it lacks. On a border,
+    two producers each make the same edition, with only their own side's subframes."""
     stack, absent, own = [winner], winner.record.absent, winner.record
     for rival in rivals:
         theirs = rival.record
@@ -139,8 +144,8 @@ def _completed(winner: Entry, rivals: Stack) -> list[Entry]:
 
 
 def _marked_as_copies(stack: Stack, rivals: Stack) -> Stack:
-    """Every copy of an edition holds the same chart, so the one that is drawn bears all their
-    markings."""
+    """Give each frame of the stack the highest marking among the copies of its edition, since every
+    copy holds the same chart."""
 
     def marked(entry: Entry) -> Entry:
         copies = (rival.record for rival in rivals if rival.record.edition == entry.record.edition)

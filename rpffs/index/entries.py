@@ -38,11 +38,12 @@ class Entry(NamedTuple):
 
     folder: SourceFolder
     stored: str
-    """Its file's name."""
+    """The name of the frame's file, as the medium stores it."""
     version: Version
     record: Record
     failure: Failure | None = None
-    """Set on a stand-in, which holds a place and is never drawn."""
+    """Why the header could not be read. Such an entry is a stand-in: it holds the frame's place,
+    and is never drawn."""
 
     @property
     def name(self) -> str:
@@ -58,7 +59,7 @@ class Entry(NamedTuple):
 
     @property
     def file(self) -> SourceFile:
-        """Raises SourceChangedError if it is no longer the frame that the record describes."""
+        """The frame's file. Raises SourceChangedError if it no longer matches the record."""
         file = self.folder.last_seen(self.stored)
         if file is None or file.version != self.version:
             try:
@@ -90,15 +91,17 @@ class Entry(NamedTuple):
         return file.raster()
 
     def raster_in(self, cache: BlockCache, pool: WorkerPool) -> FrameRaster:
-        """For one pass over the frame, which would only crowd the shared cache."""
+        """Open the frame with a separate cache and pool. This is for a single pass over the frame,
+        whose blocks would only crowd the main block cache."""
         file = self.file
         blob, layout = file.lasting_blob, self.record.layout
         with file.home.pace.turn():
             if layout:
                 raster = raster_by_layout(layout, blob, cache)
-                raster.prepare(Window(0, 0, 1, 1), BLEND_LEVELS)  # Which reads its codes.
+                raster.prepare(Window(0, 0, 1, 1), BLEND_LEVELS)  # This reads the frame's codes.
                 return raster
-            # On a share, each read costs an open. JPEG 2000 needs only its start, though.
+            # On a share each read costs an open, so read a small RPF frame whole. JPEG 2000 needs
+            # only the start of its file.
             if self.record.family.product in RPF_PRODUCTS and blob.size <= MIB:
                 blob = BytesBlob(Verified(blob).read(0, blob.size))
             frame = file.read_frame(blob=blob)
@@ -106,7 +109,8 @@ class Entry(NamedTuple):
         return file.raster_in(cache, pool, frame)
 
     def _require_true(self, frame: Frame) -> None:
-        """A record may come from a shared cache, which is another machine's work."""
+        """Raise SourceError if the frame's header contradicts its record. The record may come from
+        a shared cache, which another machine wrote."""
         header, family = frame.header, self.record.family
         if (
             header.placement != self.record.placement
@@ -128,10 +132,12 @@ def file_digest(file: SourceFile, more: object) -> int:
 def stand_ins(
     unreadable: Sequence[Unreadable], namesakes: Sequence[Entry], sides: Mapping[SourceFolder, int]
 ) -> Iterator[Entry | None]:
-    """Each keeps its place as a hole or an error, so that no older edition shows through.
+    """Yield a stand-in entry for each unreadable frame, or None if its position is unknown.
 
-    A readable edition among `namesakes` tells the place best: a name says nothing of DPI, nor of
-    some scales. `sides` has the width of a readable frame in each folder.
+    A stand-in holds the frame's place as a hole or an error, so that no older edition shows
+    through. The position is best taken from a readable edition among `namesakes`, because a
+    file name says nothing of DPI, nor of some scales. `sides` has the width of a readable frame
+    in each folder.
     """
     editions = {
         _cell(name): entry.record
@@ -156,7 +162,7 @@ def stand_ins(
 
 
 def record_or_place(file: SourceFile) -> Record | None:
-    """For one frame, without the index. If it is damaged, its name says where it belongs."""
+    """Make one frame's record without the index. A damaged frame is placed by its file name."""
     try:
         return record_of(file.frame(), file.key)
     except FormatError:

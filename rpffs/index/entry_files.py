@@ -9,7 +9,7 @@ It holds a little-endian CRC-32 of its name and content, then the content. That 
 mosaic's statistics. It appears by rename, so several mounts can share a folder without locks.
 
 Entries of format 2 are still used. They have the same keys, but no clearance and no label. So are
-the tiles of format 1. Its positions lack the dates, so they are not.
+the tiles of format 1. Format 1's frame positions lack the dates, so they are ignored.
 """
 
 import hashlib
@@ -26,7 +26,7 @@ from rpffs.index.labels import Label, read_label
 
 LARGEST_ENTRY = 64 << 20
 INDEX_RANK = 32
-"""Above every overview level: an entry of a higher rank stays longer."""
+"""The rank of index entries. It is above every overview level's, so they are evicted last."""
 
 _NAME = re.compile(r"v\d+-[0-9a-f]{64}(\.[0-9a-f]+)?")
 _V1_RANK = 5
@@ -55,7 +55,7 @@ def v1_entry_name(key: bytes) -> str:
 
 
 def is_entry_name(name: str) -> bool:
-    """Also that of one which was never finished."""
+    """Whether this is the name of a cache entry, or of the temporary file of an unfinished one."""
     return _NAME.fullmatch(name) is not None
 
 
@@ -64,12 +64,12 @@ def rank_of(name: str) -> int:
 
 
 def clearance_of(name: str) -> int | None:
-    """None for an entry of another format."""
+    """The clearance in an entry's name, or None if the entry is not in format 3."""
     return int(name[5], 16) if name.startswith("v3-") else None
 
 
 def label_of(folder: int, name: str) -> Label | None:
-    """None if it has no sound label. The payload is neither read nor checked."""
+    """Read an entry's label, or return None if it has no valid one. The payload is not checked."""
     if clearance_of(name) is None:
         return None
     with open(name, "rb", opener=partial(_open, folder)) as file:
@@ -82,7 +82,10 @@ def _open(folder: int, name: str, flags: int = os.O_RDONLY) -> int:
 
 
 def read_entry(folder: int, name: str, *, touch: bool = False) -> memoryview | None:
-    """None if it is absent or damaged. With `touch`, its time says when it was last used."""
+    """Read an entry's content, or return None if the entry is absent or damaged.
+
+    With `touch`, its modification time is updated to record the use.
+    """
     with suppress(OSError):
         descriptor = _open(folder, name)
         try:

@@ -23,7 +23,7 @@ from rpffs.sources.revalidation import NEVER, TRUSTED_SECONDS
 from rpffs.workers.pool import WorkerPool
 
 _FRAMES_CHECKED_AT_OPEN = 5000
-_FIRST_VIEW_SECONDS = 0.75  # The view that wanted the index has the interpreter to itself.
+_FIRST_VIEW_SECONDS = 0.75  # Delay the first check, so that it does not slow the first view.
 _LEAST_TRUSTED_SECONDS = 5.0
 _SMALL_TRUSTED_SECONDS = 10.0
 _LARGE_TRUSTED_SECONDS = 300.0
@@ -43,20 +43,21 @@ class Index:
         self._is_looking = threading.Lock()
         self._errand = Errand()
         self.checked_at: float | None = None
-        """When a look at every file last ended, as `time.time` tells it."""
+        """When the last check of every file ended, as a `time.time()` value."""
         self.on_change: Callable[[Snapshot], None] = lambda snapshot: None
-        """It is given each new snapshot, and must not wait."""
+        """Called with each new snapshot. The callback must not block."""
 
     @property
     def latest(self) -> Snapshot | None:
-        """Without looking."""
+        """The last snapshot, without rescanning the sources. None before the first look."""
         return self._last.snapshot
 
     def snapshot(self, *, verified: bool = False, idle_pool: WorkerPool | None = None) -> Snapshot:
-        """The same object for as long as no frame changes. `verified` asks the media now, if the
-        library is small. A mount of a large one waits only for its first snapshot.
+        """The current snapshot, which is the same object for as long as no frame changes.
 
-        An `idle_pool` parses the headers, but only while nobody else wants the snapshot too.
+        `verified` checks the media now, if the library is small. A mount of a large library waits
+        only for its first snapshot, and rescans in the background after that. An `idle_pool` parses
+        the headers, but only while no other thread is waiting for the snapshot.
         """
         if verified and self._frames <= min(_FRAMES_CHECKED_AT_OPEN, builder.LARGE_FRAMES):
             self._context.revalidation.invalidate()
@@ -70,12 +71,17 @@ class Index:
         return self._last.snapshot
 
     def note_use(self) -> bool:
-        """A large library is looked at again if the last look is too old. The event loop may call
-        this. False if no thread could be had for it."""
+        """Start a background look if the library is large and the last look is too old.
+
+        Returns False only if no thread could be started. The event loop may call this.
+        """
         return not (self._looks_behind(self._frames) and self._is_due) or self.start_look()
 
     def start_look(self) -> bool:
-        """In the background, unless the index has never been wanted. False without a thread."""
+        """Start a look in the background, unless one is running or there is no snapshot yet.
+
+        Returns False only if no thread could be started.
+        """
         if self._last.snapshot is None or not self._is_looking.acquire(blocking=False):
             return True
         if start_thread(self._look_in_background):
@@ -99,7 +105,7 @@ class Index:
     @property
     def _is_due(self) -> bool:
         revalidation, frames = self._context.revalidation, self._frames
-        # Looking again takes a `stat` of every file, and may fill a tenth of the time.
+        # A look takes a `stat` of every file, so aim to spend at most a tenth of the time on looks.
         most = _LARGE_TRUSTED_SECONDS if frames > builder.LARGE_FRAMES else _SMALL_TRUSTED_SECONDS
         trusted = min(max(_LEAST_TRUSTED_SECONDS, 10 * self._builder.walk_seconds), most)
         if self._failure or frames <= _FRAMES_CHECKED_AT_OPEN:
@@ -108,7 +114,8 @@ class Index:
 
     @property
     def _is_overtaken(self) -> bool:
-        """Whether the last look may have missed what has been noticed since it began."""
+        """Whether a change or reload was noticed after the last look began, which may
+        have missed it."""
         revalidation = self._context.revalidation
         if self._looks_behind(self._frames):
             return revalidation.is_due(self._started, math.inf)
@@ -120,7 +127,7 @@ class Index:
                 with turn(self) as mine:
                     if self._is_due and not self._looks_behind(self._frames):
                         self._look(lambda: idle_pool if mine.wanting == 1 else None)
-        except StalledError:  # The last finding still serves the volumes that answer.
+        except StalledError:  # The last snapshot still serves the volumes that answer.
             if self._last.snapshot is None:
                 raise
 

@@ -22,9 +22,10 @@ from rpffs.sources.kinds import Kind
 from rpffs.workers.pool import Runner
 
 Outcome = Record | Failure | None
-"""None for a file that is no frame."""
+"""The result of reading a header: a record, a failure, or None if the file is not a frame."""
 
-# Markings and dates also lie behind the pixels. This much is usual, and more takes a second read.
+# Markings and dates also lie after the pixels. These tail sizes usually cover them, and a longer
+# tail takes a second read.
 _RPF_TAIL_BYTES, _ECRG_TAIL_BYTES = 2048, 8192
 _LONGEST_TAIL = 65536
 _RPF_NAME = 12
@@ -44,7 +45,8 @@ def read_headers(
 
 
 def _disc_order(file: SourceFile) -> tuple[int, int]:
-    """A mounted disc keeps the order of its names, in which discs are written."""
+    """A sort key: the drive, then the file's position on the disc. Files on a mounted disc stay in
+    name order, which is the order in which discs are written."""
     try:
         return file.home.pace.drive or 0, place_on_disc(file.blob)
     except Error:
@@ -73,7 +75,8 @@ def _read_ends(file: SourceFile) -> list[bytes] | None:
     if file.has_frame_at_hand:
         return None
     if not (file.listed or parse_name(file.key)):
-        return None  # The tail of a large file in a zip would be dear, and for nothing.
+        # Probably not a frame, and the tail of a large file in a zip is costly to read.
+        return None
     size = file.stat.size
     usual = _ECRG_TAIL_BYTES if len(file.key) > _RPF_NAME else _RPF_TAIL_BYTES
     try:
@@ -89,7 +92,8 @@ def _read_ends(file: SourceFile) -> list[bytes] | None:
 
 
 def _examine(file: SourceFile) -> Outcome:
-    """The slow way, which knows every oddity and names every fault."""
+    """Read one header in this process. This is slow, but handles every oddity
+    and reports errors."""
     try:
         with file.home.pace.turn(), file.attempt("header"):
             if file.kind is not Kind.FRAME:
@@ -102,5 +106,6 @@ def _examine(file: SourceFile) -> Outcome:
 
 
 def _digest(file: SourceFile, head: bytes) -> int:
-    """The first bytes tell apart two files of one name that were written in the same instant."""
+    """The frame's digest. It includes a checksum of the first bytes, to tell apart two files of one
+    name that were written in the same instant."""
     return file_digest(file, zlib.crc32(head))

@@ -18,23 +18,26 @@ class Summary(NamedTuple):
     entries: int
     size: int
     marking: Marking | None
-    """The highest that any entry records."""
+    """The highest marking that any entry records."""
     unknown: int
     """How many entries record no marking."""
 
 
 class Inventory:
-    """One entry that fails does not hold up the rest. The first failure is raised at the end."""
+    """A context manager that lists, inspects and removes the entries in a cache folder.
+
+    One entry that fails does not hold up the rest. The first failure is raised on exit.
+    """
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
         self._descriptor = -1
         self._failure: SetupError | None = None
         self.names: list[str] = []
-        """They include unfinished entries, which hold pixels all the same."""
+        """The entries' file names, including unfinished entries, which also hold pixels."""
 
     def __enter__(self) -> Self:
-        """A folder that does not exist is empty, and is not made."""
+        """List the folder. A missing folder counts as empty, and is not created."""
         with self._trying():
             self._descriptor = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
             with os.scandir(self._descriptor) as listing:

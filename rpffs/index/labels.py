@@ -1,4 +1,4 @@
-"""The label at the start of a cache entry, which says how it is marked and whose it is.
+"""The label at the start of a cache entry, which gives its marking and the frames it came from.
 
 It holds the length of its text and the number of its tags, in four bytes each. The text follows, as
 deflated JSON, and then the tags, in eight bytes each. All numbers are little-endian.
@@ -19,11 +19,11 @@ _LONGEST = 16 << 20
 
 class Label(NamedTuple):
     marking: Marking
-    """The highest of its frames."""
+    """The highest marking among the entry's frames."""
     volumes: Sequence[str] = ()
-    """The real paths below which its frames lie."""
+    """The real paths of the volumes that hold the entry's frames."""
     tags: Sequence[int] = ()
-    """Numbers that stand for its frames."""
+    """Numbers that identify the entry's frames, from `caches.tags_of`."""
 
     def packed(self) -> bytes:
         text = zlib.compress(json.dumps([*self.marking, self.volumes]).encode(), 1)
@@ -32,7 +32,7 @@ class Label(NamedTuple):
 
 
 def read_label(read: Callable[[int], bytes]) -> Label | None:
-    """None if it is damaged. `read` gives the next so many bytes of the entry."""
+    """Parse a label, or return None if it is damaged. `read(n)` gives the entry's next n bytes."""
     try:
         length, count = _COUNTS.unpack(read(_COUNTS.size))
         if length + count * _TAG_BYTES > _LONGEST:

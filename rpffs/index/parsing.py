@@ -1,4 +1,4 @@
-"""The job that turns the two ends of frames into records. It runs in any process."""
+"""The job that makes records from the first and last bytes of frames, in or out of a worker."""
 
 from collections.abc import Iterator, Sequence
 
@@ -33,7 +33,10 @@ class _Ends:
 
 
 def parse_headers(ends: Sequence[bytes], wanted: Sequence[Wanted]) -> Iterator[bytes]:
-    """`ends` are each file's head and tail. A file that is no plain case gets no record."""
+    """Yield one reply with a record for each file. `ends` alternates the files' heads and tails.
+
+    A file that is damaged, is not a frame or needs more of its bytes gets None instead.
+    """
     yield to_reply([*map(_parse, ends[0::2], ends[1::2], wanted)])
 
 

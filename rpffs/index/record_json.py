@@ -42,7 +42,7 @@ def from_json(table: dict[str, Any]) -> Iterator[Record | None]:
 
 
 def to_reply(records: Sequence[Record | None]) -> bytes:
-    """A worker's records, with their layouts. What neighbours have in common stands once."""
+    """Encode a worker's records and their layouts as JSON. Shared values are written only once."""
     common: dict[tuple[Family, Marking, object], int] = {}
     numbers: dict[VqLayout | None, int] = {None: 0}
     rows: list[list[object] | None] = []
@@ -63,7 +63,8 @@ def to_reply(records: Sequence[Record | None]) -> bytes:
 
 
 def from_reply(reply: bytes) -> Iterator[Record | None]:
-    """The kernel checks a layout's numbers itself."""
+    """Decode and check a worker's records. The VQ kernel checks a layout's numbers
+    when it draws."""
     table = json.loads(reply)
     layouts = [layout and shared_layout(_layout(*layout)) for layout in table["layouts"]]
     for record, more in zip(from_json(table), table["more"], strict=True):
@@ -75,7 +76,10 @@ def family_json(family: Family) -> tuple[object, object]:
 
 
 def rare_json(facts: Sequence[Any]) -> tuple[object, ...]:
-    """A record's patch, position off the grid, original name and author. Mostly it is empty."""
+    """A record's patch, off-grid position, original name and user-update flag, ready for JSON.
+
+    The tuple is empty if none of them is set, as is usual.
+    """
     patch, georef, name, by_user = facts
     rare = patch, georef and [_SYSTEMS.index(georef.crs), *georef[1:]], name, by_user
     return rare if any(rare) else ()

@@ -12,7 +12,7 @@ from rpffs.raster.arc import Placement
 from rpffs.raster.georef import Georef
 
 UNKNOWN_SUBFRAMES = -1
-"""Records of version 1 do not say which are absent."""
+"""The value of `Record.absent` when the absent subframes are unknown, as in version 1 records."""
 
 
 class Family(NamedTuple):
@@ -24,11 +24,12 @@ class Family(NamedTuple):
     width: int
     height: int
     bands: int
-    """Of a mosaic: red, green, blue and alpha, or grey and alpha."""
+    """The number of bands in the family's mosaic: 4 for RGBA, or 2 for grey and alpha."""
     zone: str | None
     across: int
     down: int
-    """0, like `across`, for a frame that lies on no ARC grid."""
+    """Pixels in 360 degrees of latitude. Both this and `across` are 0 for a frame on
+    no ARC grid."""
 
 
 class Record(NamedTuple):
@@ -43,13 +44,13 @@ class Record(NamedTuple):
     patch: Patch | None = None
     off_grid: Georef | None = None
     original_name: str | None = None
-    """Set when it differs from the file's."""
+    """The frame's name according to its header, if that differs from the file's name."""
     is_user_update: bool = False
     absent: int = 0
-    """A bit for each subframe that it lacks, or UNKNOWN_SUBFRAMES."""
+    """A bit mask of the subframes that the frame lacks, or UNKNOWN_SUBFRAMES."""
     layout: VqLayout | None = None
-    """It spares a thumbnail the headers, which take longer than its pixels. It is never stored,
-    since a stored record must be checked against them anyway."""
+    """Where the frame's VQ data lies, so that a thumbnail can skip the headers, which take longer
+    than its pixels. It is never stored: a stored record must be checked against the headers."""
 
     @property
     def place(self) -> tuple[Family, int, int]:
@@ -73,7 +74,8 @@ class Record(NamedTuple):
         return georef and footprint.bounds(georef, self.family.width, self.family.height)
 
     def passes(self, options: Options) -> bool:
-        """Overviews and legends belong to no place or series, so no filter hides them."""
+        """Whether the frame passes the options `series` and `bbox`. Overviews and legends belong to
+        no place or series, so they always pass."""
         if self.family.zone is None and self.off_grid is None:
             return True
         if options.series is not None and self.family.series not in options.series:
@@ -92,7 +94,10 @@ _layouts: dict[VqLayout, VqLayout] = {}
 
 
 def shared_layout(layout: VqLayout | None) -> VqLayout | None:
-    """Each takes 2.5 KB, and every frame may have its own palette. The rest do without."""
+    """Return one shared object for equal layouts, or None for a new one once the limit is reached.
+
+    The limit exists because a layout takes 2.5 KB, and every frame may have its own palette.
+    """
     if layout and len(_layouts) < _MOST_LAYOUTS:
         return _layouts.setdefault(layout, layout)
     return layout and _layouts.get(layout)
@@ -123,5 +128,6 @@ def record_of(frame: Frame, file_key: str, digest: int = 0) -> Record:
         None if header.name == file_key else header.name,
         header.is_user_update,
         frame.absent_subframes(),
-        None if has_warnings else shared_layout(frame.layout()),  # Drawing it reports them.
+        # Drawing without a layout parses the headers, which reports the warnings.
+        None if has_warnings else shared_layout(frame.layout()),
     )

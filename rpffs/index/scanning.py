@@ -1,4 +1,4 @@
-"""Gives each file that a walk did not know its record: from a table, or else from its header."""
+"""Gets a record for each file that the walk found unknown: from a stored table, or its header."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -34,9 +34,9 @@ class Scanned(NamedTuple):
     table: Table
     unreadable: Sequence[Unreadable] = ()
     others: Sequence[SourceFile] = ()
-    """Its files that are neither frames nor containers."""
+    """The folder's files that are neither frames nor containers."""
     failures: Mapping[str | None, Error] = {}
-    """The files that could not be seen. None stands for the folder itself."""
+    """The error for each file that could not be examined. The key None means the folder itself."""
 
 
 class _Pending(NamedTuple):
@@ -45,7 +45,7 @@ class _Pending(NamedTuple):
     unread: list[SourceFile]
     failures: dict[str | None, Error]
     unused: list[str]
-    """The files that only this look has an object for."""
+    """The names of the files that had no `SourceFile` before this look, which may drop it again."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Scanner:
     store: RecordStore
     idle_pool: Callable[[], WorkerPool | None] = lambda: None
     lets_go: bool = False
-    """Whether to drop a frame's objects once it has its row."""
+    """Whether to drop a frame's `SourceFile` once the frame has its row, to save memory."""
     distrusted: Collection[int] = ()
     """The digests of the records that are to be made again."""
 
@@ -74,7 +74,7 @@ class Scanner:
         unread = [file for each in pending for file in each.unread]
         count = sum(len(visit.unknown) for visit in visits)
         advance(count - len(unread))
-        # The rest of the library is taken to need as large a share of its headers parsed.
+        # Estimate the headers to parse in the whole library from this group's proportion.
         to_parse = total * sum(not file.has_frame_at_hand for file in unread) // max(count, 1)
 
         def runner() -> Runner:
@@ -137,13 +137,15 @@ def _seal(visit: Visit, table: Table, is_clear: bool) -> Seal:
     if not all(each.marking.is_confirmed for each in table.common):
         return Seal()  # A TOC that could not be read may be read next time, unchanged.
     seal, old = visit.seal._replace(is_bare=visit.seal.is_bare and is_clear), visit.known.seal
-    # Rows that a look with ACLs made, and this one found the same, still serve such a look.
+    # If the rows are unchanged, keep a seal that was made with ACLs checked, even if this look did
+    # not check them.
     is_same = table is visit.known and seal._replace(heeds_acls=True) == old
     return old if is_same else seal
 
 
 def _groups(visits: Sequence[Visit]) -> Iterator[list[Visit]]:
-    """Whole folders, enough to keep the readers busy, and few enough to lose at a restart."""
+    """Group whole folders into batches that are large enough to keep the readers busy, and small
+    enough that a restart loses little work."""
     group: list[Visit] = []
     count = 0
     for visit in visits:

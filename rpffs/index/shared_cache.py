@@ -67,8 +67,8 @@ class SharedCacheWriter(SharedCache):
         self._written.add(name)
 
     def finish(self) -> None:
-        """Remove every entry that this run did not want: its frames have changed, and may admit
-        fewer readers by now."""
+        """Remove every entry that this run did not write. Such an entry's frames have changed, and
+        may allow fewer readers by now."""
         for name in filter(is_entry_name, set(os.listdir(self._descriptor)) - self._written):
             try:
                 with suppress(FileNotFoundError):
@@ -84,7 +84,8 @@ def _unwritable(error: OSError, file: str) -> SetupError:
 
 
 def _restrict(descriptor: int, access: Access) -> None:
-    """Let in nobody whom the frames refuse, whatever the folder would hand down."""
+    """Set an entry's owner and mode so that nobody can read it who cannot read its frames. Any ACL
+    inherited from the folder is removed."""
     with suppress(OSError):
         os.removexattr(descriptor, "system.posix_acl_access")
     for owner in ((access.uid, access.gid), (-1, access.gid)):
@@ -92,7 +93,7 @@ def _restrict(descriptor: int, access: Access) -> None:
             os.fchown(descriptor, *owner)
             break
     status, readers = os.fstat(descriptor), access.readers
-    if status.st_uid != access.uid:  # We have read the frames, and their owner is now an other.
+    if status.st_uid != access.uid:  # We own the entry, and the frames' owner counts as "other".
         readers = readers if readers & 0o400 else 0o400
     if status.st_gid != access.gid and readers != EVERYONE:
         readers &= 0o400

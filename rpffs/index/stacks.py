@@ -1,4 +1,4 @@
-"""What makes the current picture of each place."""
+"""Stacks: the frames that together make the current picture at each grid position."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,19 +15,20 @@ from rpffs.media.access import Access
 from rpffs.raster.base import Integers
 
 Stack = tuple[Entry, ...]
-"""From the bottom up, each replacing the subframes that it holds: other producers' frames of the
-current edition, that edition, and then its patches."""
+"""The frames at one position, from the bottom up, each replacing the subframes that it holds: other
+producers' frames of the current edition, that edition, and then its patches."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stacks:
-    """Most places have one frame, and are just its number."""
+    """A sequence of stacks. Most have a single frame, and are stored as just
+    that frame's number."""
 
     columns: Columns
     numbers: Integers
-    """A frame of each stack."""
+    """The number of one frame from each stack."""
     special: Mapping[int, Stack]
-    """By that number, the stacks that are more than its row says."""
+    """The stacks that one row cannot describe, such as patched ones, keyed by that frame number."""
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -67,7 +68,7 @@ class Stacks:
         return {*self.columns.access.counts(self.numbers), *special}
 
     def mtimes_ns(self) -> Integers:
-        """Of each stack's newest frame."""
+        """The modification time of each stack's newest frame."""
         times: Integers = self.columns.mtime_ns[self.numbers]
         for at, stack in self.special_here.items():
             times[at] = max(times[at], *(entry.version.mtime_ns for entry in stack))

@@ -1,7 +1,7 @@
 """Keeps each folder's table on disk, so that a later mount reads only the headers that changed.
 
-A folder is found by its path or, after a rename, by its inode. Each of its records counts only for
-a file with the same name, size, times and word from its TOC.
+A folder is found by its path or, after a rename, by its inode. A stored record is used only if its
+file still has the same name, size and times, and its TOC still says the same about it.
 """
 
 import json
@@ -29,12 +29,16 @@ class RecordStore:
         self._tops = tops
 
     def load(self, folder: SourceFolder) -> Table:
-        """As this user last saw it at this path. No other table's seal is believed."""
+        """The table stored for this path in the private cache, or an empty table.
+
+        This is the only stored table whose seal is trusted.
+        """
         tables = map(unpack, self._caches.find(Keys([self._path_key(folder, VERSION)], [])))
         return next(filter(None, tables), NO_FRAMES)
 
     def recall(self, folder: SourceFolder, files: Sequence[SourceFile]) -> dict[SourceFile, Record]:
-        """From wherever else records are kept: under another path, shared, or in version 1."""
+        """Find records for `files` where `load` does not look: under the folder's inode (after a
+        rename), in the shared cache, and in version 1 entries."""
         found: dict[SourceFile, Record] = {}
         private, shared = self._keys(folder, VERSION)
         for table in filter(None, map(unpack, self._caches.find(Keys(private[1:], shared)))):
@@ -49,14 +53,18 @@ class RecordStore:
         return found
 
     def keep(self, folder: SourceFolder, table: Table, before: Table) -> None:
-        """Unless the disk has it from `before`. Raises NotKeptError if the write fails."""
+        """Store `table`, unless it matches `before`, the table that is already on disk.
+
+        Raises NotKeptError if the write fails.
+        """
         if not self._caches.capacity:
             return
         kept, before = self._admitted(folder, table), self._admitted(folder, before)
         if kept.has_frames_of(before) and (kept.seal == before.seal or not kept):
             return
         keys = self._keys(folder, VERSION)
-        if before:  # With another clearance it has another name, and would be found again.
+        # An old entry with another clearance has another name, so it is not overwritten.
+        if before:
             self._caches.forget(keys.private)
         if kept:
             kept = replace(kept, seal=Seal()) if self._caches.writer else kept
@@ -70,7 +78,8 @@ class RecordStore:
         return Table.of(entries, table.seal._replace(is_bare=False))
 
     def v2_records(self, entries: Iterable[Entry]) -> dict[str, Record]:
-        """What private entries of format 2 hold for these paths, even if a file has changed."""
+        """The records that private format 2 entries hold for these frames, keyed by path. They are
+        returned even if the file has changed since."""
         found: dict[str, Record] = {}
         for folder, run in groupby(entries, lambda entry: entry.folder):
             table = _version_1(self._caches.own.get(self._path_key(folder, 1).v2_name))
@@ -79,7 +88,7 @@ class RecordStore:
         return found
 
     def v2_names_with(self, digests: set[int], names: Iterable[str]) -> Iterator[str]:
-        """Those of the private entries `names` that hold a record with one of these digests."""
+        """Yield the private entries among `names` that hold a record with one of these digests."""
         for name in names:
             if rank_of(name) == INDEX_RANK:
                 records = _version_1(self._caches.own.get(name)).values()
@@ -87,7 +96,8 @@ class RecordStore:
                     yield name
 
     def _keys(self, folder: SourceFolder, version: int) -> Keys:
-        """Another machine has another path to the library, but the same paths within it."""
+        """The keys of a folder's table. The shared key uses the path within the library, because
+        another machine has another path to the library itself."""
         inner, host = [], folder
         while host.nesting and host.parent:
             inner.append(host.name)
@@ -100,7 +110,8 @@ class RecordStore:
         return Keys([self._path_key(folder, version), *by_inode], [in_library, *by_inode])
 
     def _path_key(self, folder: SourceFolder, version: int) -> Key:
-        """A SOURCE that is one file shares its folder's path with that folder's own entry."""
+        """The key for a folder's path. It includes the SOURCE's name, because a SOURCE that is one
+        file has the same folder path as the whole folder would."""
         return _key(version, "path", folder.label, self._below_top(folder)[1].name)
 
     def _below_top(self, folder: SourceFolder) -> tuple[list[str], SourceFolder]:
@@ -112,7 +123,10 @@ class RecordStore:
 
 
 def records_for(files: Iterable[SourceFile], known: Iterable[Entry]) -> dict[SourceFile, Record]:
-    """Who may read a file has no part in its record, and differs between machines."""
+    """Match files to known records by name, size, times and facts from outside the file.
+
+    Permissions are ignored: they have no part in a record, and differ between machines.
+    """
     records = {(e.stored, e.version[:3], e.version.outside): e.record for e in known}
     wanted = ((file, (file.name, file.stat[:3], file.version.outside)) for file in files)
     return {file: records[key] for file, key in wanted if key in records} if records else {}
@@ -123,7 +137,7 @@ def _key(*facts: object) -> Key:
 
 
 def _version_1(payload: memoryview | None) -> dict[str, Record]:
-    """Each sound record, by the version of its file."""
+    """Decode a version 1 table into its valid records, keyed by each file's `_version_text`."""
     with suppress(ValueError, TypeError, LookupError, RecursionError, zlib.error):
         table = json.loads(zlib.decompressobj().decompress(payload or b"", LARGEST_ENTRY))
         stored = zip(table["files"], from_json(table), strict=True)

@@ -25,7 +25,7 @@ ROW = np.dtype(
     [(name, "<i8") for name in ("size", "mtime_ns", "change_ns", "digest", "absent")]
     + [(name, "<i4") for name in ("common", "x", "y", "edition", *DATES)]
 )
-"""`common` is a place in the table's list of those. A date reads as YYYYMMDD, or is 0."""
+"""One frame's row. `common` is an index into `Table.common`. A date is YYYYMMDD, or 0 if absent."""
 
 _LATEST_NS = 2**63 - 1
 
@@ -40,26 +40,30 @@ class Common(NamedTuple):
 
 
 class Rare(NamedTuple):
-    """What few frames have."""
+    """Fields that few frames have, which are therefore kept outside the columns."""
 
     patch: Patch | None = None
     off_grid: Georef | None = None
     original_name: str | None = None
     is_user_update: bool = False
     mtime_ns: int | None = None
-    """One that is too far off for its column."""
+    """The modification time, if it does not fit the 64-bit column."""
     failure: Failure | None = None
 
 
 class Seal(NamedTuple):
-    """When the rows may be believed without asking the medium. The default is never."""
+    """The conditions under which a table's rows are trusted without reading the files again.
+
+    The default, `Seal()`, is never trusted.
+    """
 
     stamp: int | None = None
-    """Of the TOCs and colour tables. While it holds, so does a row whose file is unchanged."""
+    """A digest of the sizes and times of the folder's TOCs and colour tables. While it is
+    unchanged, the row of an unchanged file is still valid."""
     state: int | None = None
-    """A digest of the folder's. While that holds too, no file has come or gone."""
+    """A digest of the folder's own state. While it too is unchanged, no file has come or gone."""
     is_bare: bool = False
-    """Whether the folder holds nothing else that matters, and so need not be listed."""
+    """Whether the folder holds nothing of interest but these frames, and so need not be listed."""
     heeds_acls: bool = False
 
 
@@ -68,7 +72,7 @@ _USUAL = Rare()
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows are in the order of the names."""
+    """The frames of one folder, with a row for each, sorted by file name."""
 
     names: NDArray[np.bytes_]
     rows: NDArray[Any]
@@ -85,7 +89,7 @@ class Table:
         rare, last, number = {}, None, 0
         for _, _, (size, mtime_ns, change_ns, access, outside), record, failure in entries:
             family, x, y, edition, marking, digest, dates, *odd, absent, _ = record
-            if last != (shared := (family, marking, access, outside)):  # Quicker than its hash.
+            if last != (shared := (family, marking, access, outside)):  # Comparing beats hashing.
                 last, number = shared, common.setdefault(Common(*shared), len(common))
             is_far_off = abs(mtime_ns) > _LATEST_NS
             if failure or is_far_off or any(odd):

@@ -1,4 +1,5 @@
-"""Goes through every folder and container of a library, and finds what its tables do not hold."""
+"""Walks every folder and container of a library, and finds the files that no
+valid row describes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,15 +24,15 @@ from rpffs.sources.survey import stamp_of
 class Visit(NamedTuple):
     folder: SourceFolder
     known: Table
-    """As the folder was last seen."""
+    """The folder's table from the last time it was seen."""
     holding: Sequence[int] = ()
-    """The rows of that table which still hold."""
+    """The numbers of the rows in `known` that are still valid."""
     unknown: Sequence[str] = ()
     """The folder's other files, less litter and containers."""
     seal: Seal = Seal()
-    """For its new table, if those files turn out to hide nothing."""
+    """The seal for the folder's new table. The scan weakens it if the unknown files need that."""
     failures: Sequence[tuple[str | None, Error]] = ()
-    """The files that could not be seen. None stands for the folder itself."""
+    """The error for each file that could not be examined. The name None means the folder itself."""
     is_presumed: bool = False
     """Whether the rows were believed without a look at their files."""
 
@@ -40,13 +41,14 @@ class Visit(NamedTuple):
 class Walk:
     known: Callable[[SourceFolder], Table]
     may_presume: bool
-    """Whether a folder with the same times, below the same TOCs, is taken to be as it was."""
+    """Whether to skip checking a folder's files if its own times and its TOCs are unchanged."""
     advance: Advance
 
     def through(
         self, folders: Sequence[SourceFolder], readers: int = 1, above: int | None = 0
     ) -> list[Visit]:
-        """Parents first, and in the order of the names however many readers there are."""
+        """Visit these folders and all below them. The result has parents first and is in name
+        order, however many `readers` work in parallel."""
         found = parallel_map(partial(self._below, above), folders, readers)
         return [visit for visits in found for visit in visits]
 
@@ -69,7 +71,7 @@ class Walk:
             return Visit(folder, known, range(len(known)), seal=old, is_presumed=True), []
 
         contents = folder.contents()
-        # A second try, since one passing failure would leave every folder below without a seal.
+        # Try twice, since one transient failure would leave every folder below without a seal.
         stamp = stamp_of(folder, above) or stamp_of(folder, above)
         names = known.stored_names() if _is_same(old, stamp) else []
         is_presumed = is_unmoved and bool(names)
@@ -101,7 +103,8 @@ def _is_same(seal: Seal, stamp: int | None) -> bool:
 
 
 def _unchanged(folder: SourceFolder, table: Table, names: list[str], rows: list[int]) -> list[int]:
-    """A file that is in use has been judged against its TOCs as well, and its verdict counts."""
+    """The `rows` whose files have the same size, times and access as before. A file that is in use
+    has also been checked against its TOCs, and must pass that check too."""
     stats, above = folder.stats([names[row] for row in rows]), folder.state().access
     if above.readers != EVERYONE:
         stats = {n: Stat(*stat[:3], strictest(stat.access, above)) for n, stat in stats.items()}
