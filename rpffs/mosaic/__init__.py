@@ -1,1 +1,1 @@
-"""Plans, drawing, the overview store and warming."""
+"""Mosaics and atlases: their plans, their drawing, and the overviews that are kept on disk."""

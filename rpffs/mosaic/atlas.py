@@ -1,6 +1,7 @@
-"""An atlas's pixels. Each tile takes the series in their order, until it has no gap left.
+"""Draws an atlas. Each tile is filled from one series after another, until it has no gaps.
 
-Which frames are read follows from the tile and the frames alone, so no cache changes a pixel.
+The frames that are read depend only on the tile and the library, so the pixels are the same
+whatever is cached.
 """
 
 import math
@@ -23,12 +24,12 @@ from rpffs.raster.recolor import recolored
 from rpffs.raster.resample import Axis, resampled
 from rpffs.raster.tiles import assemble, halved_tile, tile_window, whole_level
 
-_LEAST_REDUCTION = 0.95  # Grids that are meant to be as fine differ by their rounding.
+_LEAST_REDUCTION = 0.95  # Grids meant to have equal resolution differ slightly through rounding.
 
 
 class AtlasRaster:
     def __init__(self, plan: AtlasPlan, renderer: Renderer, *, keeps: bool = True) -> None:
-        """Unless it `keeps` them, its mosaics' own tiles do not go to the disk."""
+        """If `keeps` is false, the tiles of the underlying mosaics are not written to disk."""
         self.info = plan.info
         self.store = AtlasStore(plan, renderer.caches)
         self._plan = plan
@@ -57,7 +58,8 @@ class AtlasRaster:
 
 
 class Painter:
-    """Lays series under one another, in the bands of `shape`."""
+    """Draws layers from the top down, each filling the gaps left so far, with the
+    bands of `shape`."""
 
     def __init__(self, renderer: Renderer, shape: Shape, *, keeps: bool = True) -> None:
         self._shape = shape
@@ -89,14 +91,15 @@ class Painter:
 
 
 def _open(renderer: Renderer, keeps: bool, mosaic: MosaicPlan, is_legible: bool) -> MosaicRaster:
-    """A series that only fills gaps is not drawn ahead, as most of it may never show."""
+    """Open a mosaic for the atlas to draw from. A series that only fills gaps is not drawn ahead,
+    as most of it may never show."""
     if mosaic.is_sample or not keeps:
         return renderer.raster(mosaic, NO_LEVEL)
     return renderer.viewed(mosaic) if is_legible else renderer.raster(mosaic)
 
 
 class _Watched:
-    """A mosaic that notes each window in which it has left a hole."""
+    """Wraps a mosaic, and appends to `holes` each window that was drawn with a hole in it."""
 
     def __init__(self, mosaic: MosaicRaster, holes: list[Window]) -> None:
         self.info = mosaic.info
@@ -109,14 +112,15 @@ class _Watched:
 
 
 class _Frames:
-    """Some frames of a mosaic. A coarse tile of the mosaic would read all that lie under it."""
+    """Draws only the wanted frames of a mosaic, whose own coarse tiles would read every frame."""
 
     def __init__(self, mosaic: Raster, edges: Integers, is_wanted: Pixels) -> None:
         self.shape = mosaic.info.shape
         self._mosaic, self._edges, self._is_wanted = mosaic, edges, is_wanted
 
     def read(self, window: Window, level: int) -> Pixels:
-        """At any level, also past the mosaic's last. Other frames may be left out."""
+        """Read at any level, even past the mosaic's last. Frames that are not wanted may
+        be left out."""
         if level <= min(BLEND_LEVELS, len(self.shape.overviews)):
             return self._mosaic.read(window, level)
         return assemble(window, partial(self._tile, level))
@@ -136,7 +140,7 @@ class _Frames:
 
 
 def own_level(rows: Axis, level: int) -> int:
-    """The coarsest level of a mosaic that is as fine as that level of the picture."""
+    """The coarsest level of a mosaic that has at least the resolution of the output's `level`."""
     return max(0, math.floor(level - math.log2(rows.step * _LEAST_REDUCTION)))
 
 

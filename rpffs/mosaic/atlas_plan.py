@@ -23,7 +23,8 @@ from rpffs.raster.resample import Axis
 from rpffs.raster.tiles import TILE
 
 MOST_REDUCTION = 2.2
-"""Lettering stays legible at half size. The rest allows for the rounding of the grids."""
+"""The most that a series may be shrunk and still count as legible. Lettering is legible at half
+size, and the extra 0.2 allows for the rounding of the grids."""
 
 _WORLD = Bounds(-180, -90, 180, 90)
 _ALIGNMENT = 4  # Keeps the pixels of the finest series whole in the levels that show it.
@@ -37,8 +38,8 @@ def is_imagery(plan: MosaicPlan) -> bool:
 
 
 def detail(plan: MosaicPlan) -> float:
-    """Pixels in 360 degrees of latitude. A chart counts as if scanned at CADRG's resolution, since
-    its scale alone decides how far its lettering can shrink."""
+    """A series' resolution, as pixels in 360 degrees of latitude. A chart counts as if scanned at
+    CADRG's resolution, since its scale alone decides how far its lettering can shrink."""
     family = plan.family
     return family.down if is_imagery(plan) else family.down * RPF_SIDE / family.width
 
@@ -52,10 +53,11 @@ def _among_equals(plan: MosaicPlan) -> tuple[bool, int, str]:
 
 
 class Layer:
-    """A series mosaic as it lies in the atlas. `x` and `y` lead from its pixels to the atlas's."""
+    """A series' mosaic placed in the atlas. `x` and `y` map its pixel coordinates
+    to the atlas's."""
 
     def __init__(self, plan: MosaicPlan, x: Axis, y: Axis, hits: Integers | None = None) -> None:
-        """`hits` narrows it to some of the mosaic's pieces."""
+        """If `hits` is given, the layer has only the mosaic's pieces with those indices."""
         self.plan, self.x, self.y, self._hits = plan, x, y, hits
 
     @cached_property
@@ -65,7 +67,7 @@ class Layer:
 
     @cached_property
     def places(self) -> Integers:
-        """The same edges in the atlas, which they may overshoot."""
+        """The edges from `frames` in the atlas's pixels. They may extend outside the atlas."""
         left, right = self.x.spans(self.frames[:, 0], self.frames[:, 2])
         top, bottom = self.y.spans(self.frames[:, 1], self.frames[:, 3])
         return np.asfortranarray(np.stack([left, top, right, bottom], axis=1))
@@ -87,15 +89,17 @@ Ordered = list[tuple[Layer, bool]]
 
 
 def by_legibility(layers: Sequence[Layer], down: float) -> Ordered:
-    """For a picture with `down` pixels in 360 degrees of latitude: the legible series from the
-    finest, as `layers` has them, and then the others from the coarsest."""
+    """Order the layers for a picture with `down` pixels in 360 degrees of latitude. The
+    legible series come first, finest first as in `layers`. Those too fine to read
+    follow, coarsest first."""
     legible = [layer for layer in layers if detail(layer.plan) <= MOST_REDUCTION * down]
     too_fine = sorted((e for e in layers if e not in legible), key=lambda e: detail(e.plan))
     return [(layer, layer in legible) for layer in legible + too_fine]
 
 
 class AtlasPlan:
-    """`mosaics` are the whole series, one for each, and none is polar."""
+    """The grid and layers of one atlas. `mosaics` has one mosaic for each series, and
+    none is polar."""
 
     def __init__(self, name: str, mosaics: Sequence[MosaicPlan], bbox: Box | None) -> None:
         self.name = name
@@ -108,7 +112,8 @@ class AtlasPlan:
 
         sharpest = max(self.mosaics, key=lambda plan: (plan.family.down, plan.family.across))
         self._down = sharpest.family.down
-        # Whole multiples of its columns, so that a series nearer the equator is not squeezed.
+        # Use a whole multiple of the sharpest series' columns, so that a series nearer the equator
+        # is not squeezed.
         widest = max(plan.family.across / plan.family.down for plan in mosaics)
         self._across = sharpest.family.across * round(widest * self._down / sharpest.family.across)
         self._area = self._cut(sharpest, Bounds(*bbox) if bbox else _WORLD)
@@ -120,7 +125,8 @@ class AtlasPlan:
         ]
 
     def _layer(self, plan: MosaicPlan, turn: int, left: int, top: int) -> Layer:
-        """For an atlas whose corner lies that far east of 180 degrees and south of the equator."""
+        """Place a mosaic, shifted east by `turn` times 360 degrees, in an atlas whose corner is
+        `left` pixels east of 180 degrees and `top` pixels south of the equator."""
         georef, family = plan.info.georef, plan.family
         assert georef is not None
         x = round((georef.left + 180) / 360 * family.across) + turn * family.across
@@ -136,7 +142,8 @@ class AtlasPlan:
         return _extent(layer).overlap(area._replace(x=0, y=0)) is not None
 
     def _cut(self, sharpest: MosaicPlan, box: Bounds) -> Window:
-        """What the mosaics take of the box, on the grid of the whole Earth."""
+        """The window around the parts of the mosaics that lie in `box`, on the
+        whole Earth's grid."""
         left, right = ((at + 180) / 360 * self._across for at in (box.west, box.west + box.span))
         top, bottom = (-at / 360 * self._down for at in (box.north, box.south))
         x, y = math.floor(left), math.floor(top)
@@ -148,7 +155,7 @@ class AtlasPlan:
         x, y = min(part.x for part in parts), min(part.y for part in parts)
         right = max(part.x + part.width for part in parts)
         bottom = max(part.y + part.height for part in parts)
-        if x >= self._across:  # All that a box across 180 degrees holds lies beyond.
+        if x >= self._across:  # The box crosses 180 degrees, and all its frames lie beyond that.
             x, right = x - self._across, right - self._across
         corner = _extent(self._layer(sharpest, 0, 0, 0))
         x, y = max(x - (x - corner.x) % _ALIGNMENT, 0), y - (y - corner.y) % _ALIGNMENT
@@ -160,12 +167,12 @@ class AtlasPlan:
 
     @cached_property
     def far_levels(self) -> list[int]:
-        """Those that a screen may show whole."""
+        """The levels that are small enough for a screen to show the whole atlas."""
         return [at for at, size in enumerate(self.info.shape.levels) if max(size) <= FAR_SIDE]
 
     @cached_property
     def far_layers(self) -> list[Layer]:
-        """The layers with just the frames that those levels may read."""
+        """The layers, reduced to the sample of frames from which the far levels are drawn."""
         ground: dict[MosaicPlan, Ground] = {}
         for layer in sorted(self.layers, key=lambda layer: detail(layer.plan)):
             parts = (self._ground[layer], *filter(None, [ground.get(layer.plan)]))
@@ -179,7 +186,8 @@ class AtlasPlan:
 
     @cached_property
     def far_version(self) -> bytes:
-        """It outlasts a change to any frame that those levels do not read."""
+        """A digest of what the far levels show. It ignores the frames that those levels
+        do not read."""
         layers = [(layer.x, layer.y, layer.plan.drawn_version) for layer in self.far_layers]
         facts = (_DRAWING, self._area, self._down, self.info.shape.bands, layers)
         return hashlib.sha256(ascii(facts).encode()).digest()

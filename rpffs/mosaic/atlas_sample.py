@@ -1,4 +1,5 @@
-"""Which frames the far overviews of an atlas may read. It follows from their places alone."""
+"""Chooses the frames that an atlas's far (most zoomed-out) levels read, from
+their positions alone."""
 
 from collections.abc import Mapping
 
@@ -15,12 +16,17 @@ _GRID_BITS = 10
 _DITHER_BITS = 8
 
 Ground = tuple[Integers, Integers]
-"""Some pieces of a mosaic, and the left, top, right and bottom of each in the atlas."""
+"""The indices of some pieces of a mosaic, and the left, top, right and bottom of each
+in the atlas."""
 
 
 def sample(ground: Mapping[MosaicPlan, Ground], width: int, height: int) -> dict[MosaicPlan, Mask]:
-    """`ground` runs from the coarsest series. Frames that no coarser one hides come first, and
-    the rest, which show only through absent pixels, get what room is left."""
+    """Choose up to MOST_FRAMES pieces, as a mask for each mosaic. `ground` lists
+    the coarsest first.
+
+    Frames that no coarser series hides are chosen first. The rest, which show only through absent
+    pixels, get what room is left.
+    """
     if sum(len(pieces) for pieces, _ in ground.values()) <= MOST_FRAMES:
         return {plan: np.ones(len(plan.pieces.boxes), bool) for plan in ground}
     chosen = {plan: np.zeros(len(plan.pieces.boxes), bool) for plan in ground}
@@ -67,8 +73,10 @@ def _painted(boxes: Integers, height: int, width: int) -> Mask:
 
 
 def _choose(plan: MosaicPlan, pieces: Integers, most: int, chosen: Mask) -> int:
-    """In the order of a printer's dither, so that any number of them is evenly spread. It tells
-    how much of the room they use up."""
+    """Mark up to `most` of the pieces in `chosen`, and return how much of that allowance is spent.
+
+    They are taken in ordered-dither order, so that any number of them is evenly spread.
+    """
     if 0 < most < len(pieces):
         columns = plan.pieces.own_x[pieces] // plan.family.width
         rows = (plan.pieces.boxes[pieces, 1] + plan.pieces.top) // plan.family.height
@@ -76,7 +84,7 @@ def _choose(plan: MosaicPlan, pieces: Integers, most: int, chosen: Mask) -> int:
         for bit in range(_DITHER_BITS):
             rank = rank << 2 | ((columns ^ rows) >> bit & 1) << 1 | rows >> bit & 1
         pieces = pieces[np.argsort(rank, kind="stable")]
-    # What can only be a stipple shows its ground as well with half the frames.
+    # A series this large shows only as scattered dots, and half as many dots outline it as well.
     is_stipple = len(pieces) > _STIPPLE * MOST_FRAMES
     chosen[pieces[: min(most, MOST_FRAMES // 2) if is_stipple else most]] = True
     return len(pieces[:most])

@@ -10,7 +10,9 @@ from rpffs.mosaic.atlas_plan import AtlasPlan
 from rpffs.mosaic.store import FIRST_DISK_LEVEL, pack_tile, unpack_tile
 from rpffs.raster.base import Pixels, Window
 
-_RANK = 8  # Below their own levels, since each change to one of their frames outdates them all.
+# The eviction rank, meant to be below these tiles' own levels, since a change to any one of their
+# frames outdates them all.
+_RANK = 8
 _MARGIN = 4
 
 
@@ -44,7 +46,8 @@ class AtlasStore:
         return Key.of(b"atlas" + ascii((level, window)).encode() + self._plan.far_version, _RANK)
 
     def _stacks(self, window: Window, level: int) -> list[Stacks]:
-        """All that may have a part in the tile. A pixel of a series may reach over its edge."""
+        """The stacks that may contribute to a tile. The search has a margin, because a series'
+        pixel may reach over the tile's edge."""
         found = []
         for layer in self._plan.far_layers:
             reach = _MARGIN + (int(max(layer.x.step, layer.y.step)) >> level)

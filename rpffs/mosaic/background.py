@@ -28,7 +28,8 @@ _syscall = from_libc("syscall", c_long, c_long, c_long, c_long, c_long)
 
 
 class BackgroundWarming:
-    """It begins again after SIGHUP, a while after a failure, and when the library has changed."""
+    """The thread that warms the caches. It starts over after SIGHUP, a minute after a failure, and
+    when the library has changed."""
 
     def __init__(self, index: Index, foreground: Renderer) -> None:
         self._index = index
@@ -51,7 +52,8 @@ class BackgroundWarming:
         self._pool.close()
 
     def _run(self) -> None:
-        # Its helpers inherit both. At idle priority it would keep readers from the interpreter.
+        # Helper threads inherit the niceness and the I/O class. The CPU priority is not "idle",
+        # because an idle thread that held the interpreter lock would block readers.
         with suppress(OSError):
             os.nice(_NICENESS)
         if call := _IOPRIO_SET.get(os.uname().machine):
@@ -66,7 +68,7 @@ class BackgroundWarming:
             try:
                 snapshot = self._index.snapshot(idle_pool=self._pool)
             finally:
-                self._woken.clear()  # Its own look wakes it too.
+                self._woken.clear()  # The look just made may itself have set the event.
             caches = self._foreground.caches
             if not caches.capacity:
                 return snapshot
@@ -84,7 +86,11 @@ class BackgroundWarming:
         return None
 
     def _await_turn(self, snapshot: Snapshot) -> bool:
-        """Leave the share to whoever is looking at a map. False if the work is no longer wanted."""
+        """Wait until nobody is reading a mosaic, so that readers get the medium first.
+
+        Returns False if warming should stop, because the mount is closing or the
+        snapshot is outdated.
+        """
         while self._foreground.lookahead.quiet_seconds < _QUIET_SECONDS:
             if self._stopped.wait(_GLANCE_SECONDS):
                 break

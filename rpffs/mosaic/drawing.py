@@ -33,7 +33,7 @@ from rpffs.sources.context import Context
 from rpffs.workers.pool import WorkerPool
 
 FIRST_THUMBNAIL_LEVEL = 3
-"""From here on a frame is reduced whole, and only the result is cached."""
+"""From this level on, a frame is reduced as a whole, and only that thumbnail is cached."""
 
 _WORTH_KEEPING = 16  # Frames.
 _ROWS_A_STEP = 6 * TILE  # Each decode has a fixed cost, of about eight tiles.
@@ -42,7 +42,8 @@ _ROWS_A_STEP = 6 * TILE  # Each decode has a fixed cost, of about eight tiles.
 class Drawing(NamedTuple):
     pixels: Pixels
     is_whole: bool
-    """Only whole pictures go to disk, so that a hole is never shown without its report."""
+    """False if damage left a hole. Such a drawing is not stored on disk, so that a hole is never
+    shown without being reported."""
 
     @property
     def nbytes(self) -> int:
@@ -50,29 +51,32 @@ class Drawing(NamedTuple):
 
 
 class Renderer:
-    """What the mosaics of one library draw with."""
+    """The caches, workers and threads that the mosaics of one library share for drawing."""
 
     def __init__(
         self, context: Context, caches: Caches, own: tuple[BlockCache, WorkerPool] | None = None
     ) -> None:
-        """With a cache and workers of its `own`, no reader ever waits for what it draws."""
+        """`own` gives the renderer a separate block cache and pool, so that no reader
+        waits for it."""
         self.context = context
         self.caches = caches
         self.cache, self.pool = own or (context.cache, context.pool)
         self.crew = Crew(self.pool.size - 1)
-        """More threads than cores would only pass the interpreter lock back and forth."""
+        """The drawing threads. More than one a core would only contend for the interpreter lock."""
         self.lookahead = Lookahead(self.pool, self.cache.capacity // 2)
 
     def raster(self, plan: MosaicPlan, first_kept: int = FIRST_DISK_LEVEL) -> "MosaicRaster":
         return MosaicRaster(plan, self, TileStore(plan, self.caches, first_kept))
 
     def viewed(self, plan: MosaicPlan) -> "MosaicRaster":
-        """For a file that programs open: in a daemon, it draws ahead of them."""
+        """The raster for a mosaic that programs open as a file. In a daemon it draws
+        ahead of them."""
         kind = _ViewedRaster if self.context.is_daemon else MosaicRaster
         return kind(plan, self, TileStore(plan, self.caches, FIRST_DISK_LEVEL))
 
     def thumbnail(self, entry: Entry, level: int, also: Sequence[int] = ()) -> Pixels:
-        """The levels `also` are made from the same read. Each stands or falls by itself."""
+        """The whole frame, reduced to `level`. The levels in `also` are cached from the same read,
+        and damage at one of them does not fail the others."""
         file = entry.file
         open_raster = lru_cache(partial(entry.raster_in, BlockCache(32 * MIB), self.pool))
 
@@ -121,7 +125,8 @@ class MosaicRaster:
         return self._renderer.cache.get(key, partial(self._make_tile, level, column, row))
 
     def statistics(self) -> list[Statistics]:
-        """Damage in the sample is left out. It lasts, so the result is the same every time."""
+        """Band statistics from a few sample windows. Damaged windows are left out; damage is
+        permanent, so the result is the same every time."""
         windows, bands = sample_windows(self._plan), self.info.shape.bands
         if stored := self.store.get_statistics(windows):
             return stored
@@ -154,7 +159,7 @@ class MosaicRaster:
         parts = [
             part for part in parts if min(part[2:]) > 0 and self._pieces.under(part, level - 1)
         ]
-        # Side by side only near the frames, where the parts take about equally long.
+        # Use threads only at the finer levels, where the parts take about equally long.
         threads = self._renderer.crew if level <= BLEND_LEVELS + 2 else 1
         drawings = parallel_map(partial(self._part, level - 1), parts, threads)
         finer = self._blank(whole)
@@ -163,7 +168,8 @@ class MosaicRaster:
         return Drawing(alpha.halve(finer), all(drawing.is_whole for drawing in drawings))
 
     def _part(self, level: int, window: Window) -> Drawing:
-        """A sample's finer tiles are nearly empty, and would only crowd the cache."""
+        """Draw one finer tile for `_halve`. In a sampled mosaic, a tile with few frames bypasses
+        the block cache, which it would only crowd."""
         is_thin = self._plan.is_sample and len(self._pieces.under(window, level)) < _WORTH_KEEPING
         return (self._make_tile if is_thin else self.tile)(
             level, window.x // TILE, window.y // TILE
@@ -190,7 +196,8 @@ class MosaicRaster:
         return Drawing(whole, is_whole)
 
     def _draw_share(self, level: int, share: Share) -> Drawing:
-        """A hole is just the frame's damaged tiles, whichever window is read."""
+        """Draw one frame's part of a window. If the frame is damaged, it is drawn tile by tile, so
+        that the hole is just its damaged tiles, whichever window is read."""
         source, is_whole = share.source, True
         try:
             pixels = self._stacked(share.stack, source, level)
@@ -204,7 +211,7 @@ class MosaicRaster:
         return Drawing(pixels if share.columns is None else pixels.take(share.columns, 1), is_whole)
 
     def _stacked(self, stack: Stack, window: Window, level: int) -> Pixels:
-        """From the top down, so that a frame is read only where it shows."""
+        """Draw a stack from the top down, so that each frame is read only if some of it shows."""
         if len(stack) == 1:
             return self._blend(stack[0], window, level)
         pixels, is_open = self._blank(window), np.ones((window.height, window.width), bool)
@@ -216,7 +223,8 @@ class MosaicRaster:
         return pixels
 
     def _blend(self, entry: Entry, window: Window, level: int) -> Pixels:
-        if entry.failure:  # Even if it can be read by now: its marking is not the mosaic's.
+        # Fail even if it is readable now: the mosaic's marking does not cover it.
+        if entry.failure:
             raise entry.failure.error(entry.label)
         if level >= FIRST_THUMBNAIL_LEVEL:
             also = [each for each in self._wanted_levels if each > level]
@@ -246,7 +254,8 @@ class _ViewedRaster(MosaicRaster):
             return super().drawing(window, level)
 
     def steps(self, window: Window, level: int) -> list[Step]:
-        """A tile past BLEND_LEVELS is too much to draw on a guess."""
+        """The work that draws a window ahead of time. Levels past BLEND_LEVELS are too costly to
+        draw on a guess, and give no steps."""
         levels = self.info.shape.levels[: BLEND_LEVELS + 1]
         inside = window.overlap(Window(0, 0, *levels[level])) if 0 <= level < len(levels) else None
         if inside is None:

@@ -1,7 +1,7 @@
-"""Draws ahead of a program that shows a mosaic, which tells us nothing but one tile at a time.
+"""Draws ahead of a program that shows a mosaic, guessing its view from the tiles that it reads.
 
 A tile that is not ready is taken for the corner of a screen, and that screen is prepared on all
-cores. When the reader pauses, so is the ground around what it read, and then the next zoom.
+cores. When the reader pauses, the area around what it read is prepared, and then the next zooms.
 """
 
 import threading
@@ -27,7 +27,7 @@ _GIVE_UP_SECONDS = 2.0
 _MOST_FRAMES_AROUND = 400
 _MOST_PLANNED = 256
 _COARSEST_IN_A_PAUSE = (
-    3  # Beyond it a guess would read hundreds of frames, and the disk may have it.
+    3  # Beyond this level a guess would read hundreds of frames, and the disk may have the tile.
 )
 
 
@@ -41,7 +41,8 @@ class Step(NamedTuple):
 
 class Picture(Protocol):
     def steps(self, window: Window, level: int) -> list[Step]:
-        """In reading order. The window and the level may lie outside the picture."""
+        """The steps that prepare a window, from left to right and top to bottom. The window and the
+        level may lie outside the picture."""
 
 
 _Layer = tuple[Picture, int]
@@ -49,14 +50,14 @@ _Layer = tuple[Picture, int]
 
 class Lookahead:
     def __init__(self, pool: WorkerPool, room: int) -> None:
-        """`room` is the bytes that guesses may take in the block cache."""
+        """`room` is how many bytes of the block cache may be filled by drawing ahead."""
         self._pool = pool
         self._room = room
         self._changed = threading.Condition()
         self._queue: deque[Step] = deque()
         self._screens: deque[tuple[_Layer, Window, list[Step]]] = deque(maxlen=8)
         self._read: dict[_Layer, Window] = {}
-        """The box around all that was read since the last pause."""
+        """For each picture and level, the box around all that was read since the last pause."""
         self._read_before: dict[_Layer, Window] = {}
         self._last_read = 0.0
         self._readers = 0
@@ -68,7 +69,7 @@ class Lookahead:
         return 0 if self._readers else time.monotonic() - self._last_read
 
     def note(self, picture: Picture, window: Window, level: int) -> None:
-        """Hear of a read. The event loop may call this."""
+        """Record that a window was read. The event loop may call this."""
         with self._changed:
             if not self._read:
                 self._queue.clear()  # The pause is over, and with it the guesses made in it.
@@ -79,7 +80,8 @@ class Lookahead:
 
     @contextmanager
     def waiting_for(self, picture: Picture, window: Window, level: int) -> Iterator[None]:
-        """Brackets a read that has to wait. The reader itself does the steps that it needs."""
+        """Wrap a read whose pixels are not ready. The rest of its screen is queued for the
+        background threads, and the caller's thread runs the steps that the read itself needs."""
         with self._changed:
             self._readers += 1
             needed = [s for s in self._screen(picture, window, level) if s.place.overlap(window)]
@@ -163,7 +165,8 @@ class Lookahead:
 
 
 def _next_views(box: Window, before: Window | None, level: int) -> list[tuple[Window, int]]:
-    """Half a screen on each side, first where the reader was heading; then in, and out."""
+    """The windows and levels likely to be read next: half a screen on each side, starting in the
+    direction of the last pan; then one zoom in, and one zoom out."""
     x, y, width, height = box
     across, down = SCREEN[0] // 2 + TILE, SCREEN[1] // 2 + TILE // 2
     sides = {
@@ -188,7 +191,7 @@ def _next_views(box: Window, before: Window | None, level: int) -> list[tuple[Wi
 
 
 def _attempt(step: Step) -> None:
-    """A frame's faults are reported when somebody really reads it."""
+    """Run a step and ignore its errors. A frame's faults are reported when it is really read."""
     try:
         step.work()
     except (Error, MemoryError):

@@ -34,10 +34,12 @@ class Share(NamedTuple):
 
 
 class Pieces:
-    """`boxes` are x, y, width and height in the mosaic, whose corner is `left`, `top` on the grid.
+    """The positions of a mosaic's frames. Each placement of a frame is called a piece.
 
-    A frame that overruns 180 degrees is two pieces, a turn apart, each partly outside the mosaic.
-    `own_x` is each piece's left edge on its own zone's grid. Later pieces lie over earlier ones.
+    `boxes` are x, y, width and height in the mosaic, whose corner is `left`, `top` on the
+    grid. A frame that overruns 180 degrees is two pieces, 360 degrees apart, each partly
+    outside the mosaic. `own_x` is each piece's left edge on its own zone's grid. Later pieces
+    lie over earlier ones.
     """
 
     def __init__(self, grid: Family, members: Members, bbox: Box | None) -> None:
@@ -68,7 +70,7 @@ class Pieces:
         self._tops = np.ascontiguousarray(self.boxes[:, 1])
 
     def only(self, chosen: Mask) -> "Pieces":
-        """Some of them, each where it lies in the whole mosaic."""
+        """A copy with only the chosen pieces, which keep their positions in the whole mosaic."""
         some = copy.copy(self)
         some.boxes, some.own_x, some.digests, some._tops = (
             each[chosen] for each in (self.boxes, self.own_x, self.digests, self._tops)
@@ -77,14 +79,15 @@ class Pieces:
         return some
 
     def facts(self, hits: Integers) -> Integers:
-        """A row for each of those pieces: its modification time, its digest and its place."""
+        """A row for each piece whose index is in `hits`: its modification time, digest, x and y."""
         if self._facts is None:
             columns = (self.stacks.mtimes_ns(), self.digests, self.own_x, self._tops + self.top)
             self._facts = np.stack(columns, axis=1)
         return self._facts.take(hits, axis=0)
 
     def held_boxes(self) -> Integers:
-        """As `boxes`, but a frame that lacks subframes gives a box for each of the others."""
+        """Like `boxes`, but a frame that lacks some subframes gives a box for each
+        subframe it has."""
         absent, side = self.stacks.absent(), self._grid.width // TILE
         if not absent.any():
             return self.boxes
@@ -115,7 +118,8 @@ class Pieces:
         return filter(None, (self._share(hit, window, level) for hit in self.under(window, level)))
 
     def _share(self, hit: int, window: Window, level: int) -> Share | None:
-        """A pixel of the mosaic takes the frame's pixel that lies under its centre."""
+        """The part of `window` that piece `hit` covers, or None. Each pixel of the mosaic takes the
+        frame's pixel that lies under its centre."""
         x, y, width, height = self.boxes[hit].tolist()
         left, top = _first_centre(x, 1 << level), _first_centre(y, 1 << level)
         # Rounded up, so that a side that does not divide leaves no transparent seam.
@@ -136,7 +140,8 @@ class Pieces:
         return Share(stack, place, source, columns - source.x)
 
     def nominal_rows(self, zone: str, window: Window, level: int) -> Window:
-        """The rows whose centres lie within the zone's limits, where it beats its neighbours."""
+        """The rows whose centres lie within the zone's nominal latitudes. In those rows, the zone's
+        frames are drawn over those of neighbouring zones."""
         bottom, top = (
             _first_centre(-latitude * self._grid.down - 360 * self.top, 360 << level)
             for latitude in nominal_latitudes(zone)
@@ -163,7 +168,10 @@ def crosses_180(bbox: Box | None) -> bool:
 def _round_the_earth(
     x: Integers, turn: Integers, side: int, bbox: Box | None
 ) -> tuple[Integers, Integers]:
-    """The frame and the left edge of each piece. `x` counts from 180 degrees west."""
+    """Wrap frames at 180 degrees, and return each piece's frame index and left edge.
+
+    `x` counts from 180 degrees west, and `turn` is each frame's pixels in 360 degrees.
+    """
     number = np.arange(len(x))
     west, east = (((bbox[at] if bbox else 180 * (at - 1)) + 180) / 360 * turn for at in (0, 2))
     if crosses_180(bbox):

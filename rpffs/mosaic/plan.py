@@ -29,29 +29,29 @@ class MosaicPlan:
         self.spans_zones = spans_zones
         self.is_sample = False
         self.family = max(members, key=lambda family: (family.across, family.zone))
-        """The finest zone's, whose grid the mosaic takes."""
+        """The family of the finest zone, whose grid the mosaic uses."""
         self.pieces = pieces = Pieces(self.family, members, bbox)
         self._zones = sorted({str(family.zone) for family in members})
         self._frame_count = sum(map(len, members.values()))
         markings, accesses = pieces.stacks.markings, pieces.stacks.accesses
         self.marking, self.access = highest(markings), strictest_among(accesses)
         self.is_uniform = len(markings) == len(accesses) == 1
-        """Whether every part of it has the marking and access of the whole."""
+        """Whether all the mosaic's frames have the same marking and the same access."""
         self.mtime_ns = int(pieces.stacks.mtimes_ns().max())
         facts = (list(members), pieces.left, pieces.top, pieces.width, self.marking, self.access)
         digest = hashlib.sha256(ascii(facts).encode())
         digest.update(pieces.boxes.tobytes() + pieces.digests.tobytes())
         self.version = digest.digest()
-        """It differs whenever the mosaic's bytes may, and is the same on every mount."""
+        """A digest that changes whenever the mosaic's bytes may, and is the same on every mount."""
 
     def as_spanning(self, name: str) -> "MosaicPlan":
-        """The same picture under its second name, where a series has one zone."""
+        """A copy of this one-zone plan, named as the mosaic of its whole series."""
         twin = copy.copy(self)
         twin.name, twin.spans_zones = name, True
         return twin
 
     def only(self, chosen: Mask) -> "MosaicPlan":
-        """The same ground, with just some of its pieces to draw."""
+        """A plan with the same extent that draws only the chosen pieces."""
         if chosen.all():
             return self
         some = copy.copy(self)
@@ -61,7 +61,8 @@ class MosaicPlan:
 
     @property
     def drawn_version(self) -> bytes:
-        """Of the pixels alone."""
+        """A digest of what decides the pixels. Unlike `version`, it leaves out
+        marking and access."""
         pieces = self.pieces
         facts = (self.family, pieces.left, pieces.top, pieces.width, pieces.height)
         frames = pieces.boxes.tobytes() + pieces.digests.tobytes()
@@ -69,7 +70,8 @@ class MosaicPlan:
 
     @property
     def is_whole_series(self) -> bool:
-        """Such mosaics show every frame once: a series has one, and one more for each pole."""
+        """Whether this is a series' all-zone mosaic or a polar one. Together, those show
+        each frame once."""
         return self.spans_zones or self.family.zone in POLAR_ZONES
 
     @cached_property
@@ -114,7 +116,8 @@ class MosaicPlan:
 
     @cached_property
     def ground(self) -> Integers:
-        """As `edges`, in few boxes, and without the subframes that no frame holds."""
+        """Like `edges`, but merged into few boxes, and without the subframes that
+        no frame holds."""
         edges = self._inside(self.pieces.held_boxes())
         edges = edges[edges[:, 2] > edges[:, 0]]
         return joined(edges) if len(edges) else edges
@@ -153,7 +156,8 @@ def plan_mosaics(snapshot: Snapshot, bbox: Box | None = None) -> list[MosaicPlan
 
 
 def _stem(family: Family) -> str:
-    """A scale that nothing states is named by its grid's pixels in 90 degrees."""
+    """A mosaic's name without its zone: product, series, scale and any unusual DPI. An unknown
+    scale is written as GRID and the number of pixels in 90 degrees of latitude."""
     scale = family.scale.label if family.scale else f"GRID{family.down // 4}"
     is_ecrg_chart = family.product == "ECRG" and not (family.scale and family.scale.metres)
     dpi = dots_per_inch(family.width) if is_ecrg_chart else USUAL_DPI

@@ -1,4 +1,4 @@
-"""What a small part of the mosaics, such as a sheet or a web tile, takes from its own frames."""
+"""The version, marking, access and time that a sheet or web tile takes from the frames under it."""
 
 import hashlib
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from rpffs.raster.base import Integers
 
 class Provenance(NamedTuple):
     version: bytes
-    """It differs whenever the part's bytes may."""
+    """A digest that changes whenever the sheet's or tile's bytes may."""
     marking: Marking
     access: Access
     mtime_ns: int
@@ -20,7 +20,8 @@ class Provenance(NamedTuple):
 
 
 def provenance(facts: object, drawn: Sequence[tuple[MosaicPlan, Integers]]) -> Provenance:
-    """`drawn` has some pieces of each mosaic, and `facts` whatever else decides the pixels."""
+    """Combine the facts of the frames under a sheet or tile. `drawn` pairs each mosaic with the
+    indices of its pieces there, and `facts` is whatever else decides the pixels."""
     digest, markings, accesses, times = hashlib.sha256(), set[Marking](), set[Access](), []
     for plan, hits in drawn:
         rows = plan.pieces.facts(hits)

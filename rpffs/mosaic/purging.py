@@ -1,7 +1,8 @@
-"""Removes from the private cache what `cache_marked` forbids of a mount's own sources.
+"""Removes from the private cache the entries for this mount's sources that `cache_marked` forbids.
 
-A labelled entry goes if it was made from a frame that is forbidden now, or if it was forbidden when
-it was made and its volumes lie in the sources. An older entry goes if a forbidden frame names it.
+A labelled entry is removed if it was made from a frame that is forbidden now, or if its clearance
+is above the setting and all its volumes lie in the sources. An entry of an older format has no
+label, so it is removed if its name or records match those of a forbidden frame.
 """
 
 from collections.abc import Iterator, Sequence
@@ -70,7 +71,8 @@ class Purging:
 
     def _purge(self, snapshot: Snapshot) -> None:
         forbidden = self._forbidden(snapshot)
-        # It is set before the folder is listed, so a write in between is seen by one side.
+        # Set this before listing the folder, so that either the listing or the writer's own check
+        # catches a concurrent write.
         self._caches.barred = barred = frozenset(tags_of(forbidden))
         if not self._caches.own.may_hold_entries:
             return
@@ -88,7 +90,8 @@ class Purging:
                         inventory.remove(file)
 
     def _forbidden(self, snapshot: Snapshot) -> list[Entry]:
-        """Those that `bbox` or `series` hides too, and those that a copy's marking raises."""
+        """The frames that `cache_marked` forbids. They include frames hidden by `bbox` or `series`,
+        and frames that take a higher marking from another copy of their edition."""
         admits, every = self._caches.admits, snapshot.entries.columns.frames
         refused = every.where(~every.columns.marking.each(admits, every.numbers))
         drawn = (some.taking(~some.are_all(admits)) for some in snapshot.stacks.values())
@@ -114,7 +117,8 @@ class Purging:
     def _old_names(
         self, snapshot: Snapshot, forbidden: Sequence[Entry], present: Sequence[str]
     ) -> Iterator[str]:
-        """The records come last, as they tell how the tiles were named before a marking rose."""
+        """Yield the names of format 1 and 2 entries made from forbidden frames. The entries that
+        hold records come last, as they tell how the tiles were named before a marking rose."""
         former = self._records.v2_records(forbidden)
         has_changed = any(
             former.get(e.label, e.record).digest != e.record.digest for e in forbidden

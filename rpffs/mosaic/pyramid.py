@@ -1,4 +1,5 @@
-"""An atlas as the tiles of a web map. Each picks its series by its own scale on the ground."""
+"""An atlas as the tiles of a web map. Each tile chooses its series by its own scale
+on the ground."""
 
 import math
 from collections.abc import Iterator
@@ -25,11 +26,11 @@ from rpffs.runtime.waiting import about_to_wait
 
 _DRAWING = 1  # Raise it when the same mosaics give other pixels.
 _BLOCK = 8  # Tiles are exported in squares, since a whole column would outrun the cache.
-_GOLDEN_RATIO = 1.618034  # Its multiples fall in step with no row of tiles.
+_GOLDEN_RATIO = 1.618034  # Samples spaced by this ratio do not line up with the rows of tiles.
 
 
 class Address(NamedTuple):
-    """`y` counts from the north."""
+    """A web tile's XYZ address. `y` counts from the north."""
 
     zoom: int
     x: int
@@ -48,14 +49,15 @@ class Address(NamedTuple):
 class Tile:
     address: Address
     provenance: Provenance
-    """Of every series under it, since any of them may show through a gap."""
+    """Covers every series under the tile, since any of them may show through a gap."""
 
 
 class Pyramid:
     def __init__(
         self, atlas: AtlasPlan, bbox: Box | None, renderer: Renderer, max_zoom: int = LAST_ZOOM
     ) -> None:
-        """It ends where the sharpest series shows all its pixels, or earlier at `max_zoom`."""
+        """The last zoom is the first to show the sharpest series in full, or
+        `max_zoom` if lower."""
         self.atlas = atlas
         sharpest = max(max(plan.family.across, plan.family.down) for plan in atlas.mosaics)
         self.max_zoom = min(((sharpest - 1) // TILE).bit_length(), max_zoom)
@@ -66,7 +68,8 @@ class Pyramid:
 
     @cached_property
     def bounds(self) -> Bounds:
-        """A web map's bounds cannot cross 180 degrees, so those that would go all the way round."""
+        """The map's bounds. A web map's cannot cross 180 degrees, so an atlas that does gets the
+        full width of the world."""
         georef, shape = self.atlas.info.georef, self.atlas.info.shape
         assert georef is not None
         west, east = georef.left, georef.left + shape.width * georef.pixel_width
@@ -90,14 +93,15 @@ class Pyramid:
         return (west + east) / 2, (south + north) / 2, 0
 
     def below(self, *place: int) -> list[int]:
-        """The zooms that have ground, or those of a zoom's columns, or of a column's rows."""
+        """List the numbers that have map data one step down: `below()` gives the zooms,
+        `below(zoom)` the columns, and `below(zoom, x)` the rows."""
         if not place:
             return [zoom for zoom in range(self.max_zoom + 1) if self.has(zoom)]
         left, top, right, bottom = self._under(*place).T
         return covered(left, right) if len(place) == 1 else covered(top, bottom)
 
     def has(self, *place: int) -> bool:
-        """Whether that zoom, column or tile has any ground."""
+        """Whether the given (zoom), (zoom, x) or (zoom, x, y) has any map data."""
         return bool(len(self._under(*place)))
 
     def count(self) -> int:
@@ -134,7 +138,7 @@ class Pyramid:
         return Tile(address, provenance(facts, [(plan, hits) for plan, _, _, hits in found]))
 
     def draw(self, address: Address) -> Pixels:
-        """With the atlas's bands."""
+        """Draw a tile, with the same bands as the atlas."""
         atlas, window = self.atlas, address.window
         plans = atlas.mosaics
         if self._is_far(address.zoom):
@@ -167,7 +171,8 @@ class Pyramid:
 
 
 def _axes(plan: MosaicPlan, zoom: int, down: float) -> list[tuple[Axis, Axis]]:
-    """From the mosaic to the whole map. There is a second pair if it runs past 180 degrees."""
+    """The x and y axes that map a mosaic's pixels to the web map's. There is a second pair if the
+    mosaic runs past 180 degrees."""
     family, pieces, size = plan.family, plan.pieces, TILE << zoom
     y = mercator.MercatorRows(pieces.top * down / family.down, down / family.down, down, size)
     lefts = [pieces.left]
@@ -177,7 +182,7 @@ def _axes(plan: MosaicPlan, zoom: int, down: float) -> list[tuple[Axis, Axis]]:
 
 
 def _reaching(plan: MosaicPlan, address: Address) -> Iterator[tuple[Axis, Axis, Integers]]:
-    """The pieces of a series that reach into a tile, with the axes that lead them there."""
+    """Yield the x axis, y axis and indices of the mosaic's pieces that reach into a tile."""
     window, size = address.window, TILE << address.zoom
     # The source must be fine enough for the tile's poleward edge, within reason.
     edges = (mercator.detail_at(row, size) for row in (window.y, window.y + TILE))
@@ -190,7 +195,7 @@ def _reaching(plan: MosaicPlan, address: Address) -> Iterator[tuple[Axis, Axis, 
 
 
 def _boxes(bbox: Box | None, zoom: int) -> list[Window]:
-    """What `bbox` leaves of the map: two parts, if it crosses 180 degrees."""
+    """The windows of the web map that lie in `bbox`. There are two if it crosses 180 degrees."""
     size = TILE << zoom
     west, south, east, north = bbox or (-180, -90, 180, 90)
     top, bottom = mercator.row_at(np.array([north, south], float), size)
@@ -219,7 +224,7 @@ def _places(plans: list[MosaicPlan], bbox: Box | None, zoom: int) -> Integers:
 
 
 def _ground(plans: list[MosaicPlan], bbox: Box | None, zoom: int) -> Integers:
-    """As `_places`, counted in tiles."""
+    """The boxes from `_places`, in tiles instead of pixels, without duplicates."""
     about_to_wait()
     places = _places(plans, bbox, zoom)
     return np.unique(np.hstack([places[:, :2] // TILE, -(-places[:, 2:] // TILE)]), axis=0)

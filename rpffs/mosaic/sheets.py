@@ -30,15 +30,16 @@ _NAME = re.compile(r"([NS])([0-9]{2})([0-9]{0,4})([EW])([0-9]{3})([0-9]{0,4})")
 class Sheet:
     name: str
     bounds: Bounds
-    """Its parallels and meridians, which its pixels' edges miss by half a pixel at most."""
+    """The sheet's parallels and meridians. Its pixel edges are within half a pixel of them."""
     window: Window
-    """Its place in the mosaic, which it may overshoot."""
+    """The sheet's window in the mosaic. It may extend outside the mosaic."""
     info: RasterInfo
     provenance: Provenance
 
 
 class Sheets:
-    """Cells are numbered in reading order, from the north pole at 180 degrees west."""
+    """The sheets of one series. Their grid cells are numbered row by row, from the north pole at
+    180 degrees west."""
 
     def __init__(self, plan: MosaicPlan, renderer: Renderer) -> None:
         """`plan` is a whole series that stops at 180 degrees."""
@@ -85,7 +86,8 @@ class Sheets:
         return Runs(cells + np.array([0, self._equator, 1, self._equator + 1]), self._columns)
 
     def _edge(self, cells: int, turn: int) -> int:
-        """The nearest edge of a pixel, on a grid that has `turn` of them in 360 degrees."""
+        """The pixel edge nearest to `cells` sheet widths, on a grid of `turn` pixels
+        in 360 degrees."""
         return (2 * cells * self._angle * turn + _TURN) // (2 * _TURN)
 
     def _sheet(self, cell: int) -> Sheet:
@@ -107,7 +109,8 @@ class Sheets:
         return Sheet(name, bounds, window, RasterInfo(shape, georef, tags=tags), source)
 
     def _text(self, angle: int, sides: str, digits: int) -> str:
-        """With minutes and seconds only in a series whose sheets need them."""
+        """Format an angle for a sheet's name, such as N36 or W11530. Minutes and seconds appear
+        only in a series whose sheets are small enough to need them."""
         degrees, rest = divmod(abs(angle), _DEGREE)
         places = 0 if self._angle >= _DEGREE else 2 if self._angle >= _MINUTE else 4
         small = f"{rest // _MINUTE:02}{rest % _MINUTE:02}"[:places]

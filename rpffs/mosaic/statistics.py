@@ -17,13 +17,15 @@ _LOWEST, _HIGHEST = 0, 255
 
 
 class Statistics(NamedTuple):
-    """Of one band of bytes. The defaults are those of evenly spread values."""
+    """The mean and standard deviation of an 8-bit band. The defaults suit
+    a uniform distribution."""
 
     mean: float = 127.5
     deviation: float = 73.9
 
     def tags(self) -> dict[str, str]:
-        """Always of one length. The range is the type's, since no sample can bound the rest."""
+        """The statistics as GDAL's tags, whose length never varies. The range is always 0 to 255,
+        since a sample cannot bound the pixels outside it."""
         return {
             "STATISTICS_MINIMUM": str(_LOWEST),
             "STATISTICS_MAXIMUM": str(_HIGHEST),
@@ -34,7 +36,8 @@ class Statistics(NamedTuple):
 
 
 def sample_level(plan: MosaicPlan) -> int:
-    """The smallest part of a JPEG 2000 frame takes four times as long as all of it at 1:16."""
+    """The level at which to sample: full size for RPF, and up to 1:16 for JPEG 2000, where even the
+    smallest full-size window takes four times as long as the whole frame at 1:16."""
     is_quick = plan.family.product in RPF_PRODUCTS
     return 0 if is_quick else min(_JPEG2000_LEVEL, len(plan.info.shape.overviews))
 
@@ -56,7 +59,7 @@ def sample_windows(plan: MosaicPlan) -> list[Window]:
 
 
 def statistics_of(samples: Sequence[Pixels], count: int) -> list[Statistics]:
-    """For `count` bands. Absent pixels count only in the last, which is alpha."""
+    """The statistics of each of `count` bands. Absent pixels count only in the last band, alpha."""
     rows = [np.empty((0, count), np.uint8), *(sample.reshape(-1, count) for sample in samples)]
     *colors, opacity = np.concatenate(rows).T
     return [
@@ -66,7 +69,7 @@ def statistics_of(samples: Sequence[Pixels], count: int) -> list[Statistics]:
 
 
 def for_shape(statistics: list[Statistics], shape: Shape) -> list[Statistics]:
-    """Those of a mosaic, for a file that shows it with more bands or with no alpha."""
+    """Adapt a mosaic's statistics to a file that shows grey as RGB, or that has no alpha."""
     *colors, opacity = statistics
     if len(colors) == 1 and shape.bands > 2:
         colors *= 3

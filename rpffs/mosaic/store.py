@@ -24,7 +24,7 @@ from rpffs.runtime.waiting import about_to_wait
 
 FIRST_DISK_LEVEL = 4
 NO_LEVEL = 64
-"""As the first level that is kept, it keeps none."""
+"""Pass this as `first_kept` to keep no level on disk."""
 
 _STATISTICS = struct.Struct("<dd")
 
@@ -33,7 +33,8 @@ class TileStore:
     def __init__(
         self, plan: MosaicPlan, caches: Caches, first_kept: int, *, must_keep: bool = False
     ) -> None:
-        """With `must_keep`, a failed write raises NotKeptError. A reader does without the disk."""
+        """Levels from `first_kept` on are stored. A failed write is ignored, since a reader can do
+        without the disk; with `must_keep` it raises NotKeptError."""
         self._harmless = () if must_keep else (NotKeptError,)
         self._first_kept = first_kept
         self._plan = plan
@@ -46,7 +47,7 @@ class TileStore:
     def has(self, window: Window, level: int) -> bool:
         key, hits = self._key(window, level), self._pieces.under(window, level)
         payload = next(self._find(key, hits), None)
-        if payload and self._caches.writer:  # Who may read its frames may have changed.
+        if payload and self._caches.writer:  # Rewrite it: who may read its frames may have changed.
             self._keep(key, hits, payload)
         return bool(payload) or self._from_v1(window, level) is not None
 
@@ -69,7 +70,7 @@ class TileStore:
         for payload in self._find(self._statistics_key(sample), self._sampled(sample)):
             if len(payload) == self._plan.family.bands * _STATISTICS.size:
                 statistics = list(starmap(Statistics, _STATISTICS.iter_unpack(payload)))
-                if self._caches.writer:  # Who may read its frames may have changed.
+                if self._caches.writer:  # Rewrite them: who may read the frames may have changed.
                     self.put_statistics(sample, statistics)
                 return statistics
         return None
@@ -93,7 +94,8 @@ class TileStore:
             yield self._statistics_key(sample).v2_name
 
     def _find(self, key: Key, hits: list[int]) -> Iterator[memoryview]:
-        """What `cache_marked` forbids is not taken from the private cache, even before a purge."""
+        """Yield the payloads stored under `key`. The private cache is skipped if `cache_marked`
+        forbids any of the pieces in `hits`, even before a purge has removed the entry."""
         return self._caches.find(Keys([key] if self._are_admitted(hits) else [], [key]))
 
     def _keep(self, key: Key, hits: list[int], payload: bytes | memoryview) -> None:
@@ -108,7 +110,7 @@ class TileStore:
         return [hit for window in sample for hit in self._pieces.under(window, level)]
 
     def _statistics_key(self, sample: list[Window]) -> Key:
-        """They are kept as long as the coarsest tile."""
+        """The key of the statistics. It has the coarsest level's rank, so they are kept as long."""
         frames = b"".join(self._identity(window, sample_level(self._plan)) for window in sample)
         return Key.of(b"statistics" + frames, len(self._plan.info.shape.overviews))
 
@@ -137,7 +139,7 @@ class TileStore:
         return Key.of(b"tile" + self._identity(window, level), level)
 
     def _v1_name(self, window: Window, level: int) -> str:
-        """Format 1 named the frames by their paths."""
+        """The tile's name in cache format 1, which identified frames by their paths."""
         digest = hashlib.sha256(self._place(window, level))
         for entry in self._frames(self._pieces.under(window, level)):
             facts = (entry.label, entry.version[:3], entry.record.x, entry.record.y)
@@ -145,7 +147,7 @@ class TileStore:
         return v1_entry_name(b"tile" + digest.digest())
 
     def _from_v1(self, window: Window, level: int) -> Pixels | None:
-        """Format 1 kept the pixels as they are."""
+        """Read the tile from a format 1 entry, which holds uncompressed pixels."""
         if not (self._caches.own.has_v1_entries and self.admits(window, level)):
             return None
         stored = self._caches.own.get(self._v1_name(window, level))
@@ -165,7 +167,8 @@ def tiles_over(plan: MosaicPlan | AtlasPlan, level: int, boxes: Integers) -> lis
 
 
 def pack_tile(pixels: Pixels) -> bytes:
-    """Band by band, as differences from green and from the row above, which deflate to half."""
+    """Compress a tile for the disk cache. The bands are stored one after another, as differences
+    from green and from the row above, which deflate to half."""
     bands = np.moveaxis(pixels, 2, 0).copy()
     if len(bands) == 4:
         bands[0:3:2] -= bands[1]

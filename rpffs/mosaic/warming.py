@@ -28,7 +28,8 @@ class _Tile(NamedTuple):
     window: Window
 
     def draw(self) -> bool:
-        """False if the disk had it."""
+        """Draw and store the tile. Returns False, without drawing, if the disk cache
+        already has it."""
         if self.raster.store.has(self.window, self.level):
             return False
         self.raster.tile(self.level, self.window.x // TILE, self.window.y // TILE)
@@ -40,7 +41,7 @@ class _AtlasTile(NamedTuple):
     level: int
     window: Window
     is_rewritten: bool
-    """A shared cache must say who may read its frames now."""
+    """Whether to rewrite a stored tile, so that a shared cache gets its frames' current access."""
 
     def draw(self) -> bool:
         stored = self.raster.store.get(self.window, self.level)
@@ -54,7 +55,8 @@ class _AtlasTile(NamedTuple):
 
 
 class Warming:
-    """First each atlas's far overviews, and then as much of the mosaics as should fit."""
+    """One pass that fills the disk cache: first each atlas's far overviews, and then as many of the
+    mosaics' overviews as should fit."""
 
     def __init__(self, snapshot: Snapshot, renderer: Renderer) -> None:
         self._renderer = renderer
@@ -87,10 +89,11 @@ class Warming:
             self._rounds += _rounds_of(raster, levels)
         self.tiles = sum(map(len, self._far)) + sum(map(len, self._rounds))
         self.drawn = self.found = 0
-        """How many of those have been drawn, and how many the disk had."""
+        """How many tiles have been drawn, and how many were already on disk."""
 
     def run(self, may_go_on: Callable[[], bool] = lambda: True) -> bool:
-        """False if a medium failed. A failed write ends the run with its error.
+        """Draw the planned tiles, and return False if a medium failed. A failed write
+        raises its error.
 
         What is on disk is not drawn again, so the next run resumes.
         """
@@ -131,7 +134,8 @@ class Warming:
 def _far_rounds(
     atlases: list[AtlasPlan], renderer: Renderer, room: float
 ) -> tuple[list[list[_AtlasTile]], float]:
-    """Level by level from the coarsest, as far as they fit, and the room that they take."""
+    """Plan the atlases' far tiles as one list for each level, coarsest first, while they fit in
+    `room` bytes. Also return their estimated size."""
     rounds, taken, is_shared = [], 0.0, bool(renderer.caches.writer)
     for plan in atlases:
         raster = AtlasRaster(plan, renderer, keeps=False)
@@ -147,8 +151,12 @@ def _far_rounds(
 
 
 def _by_need(plans: list[MosaicPlan], coarsest: set[bytes]) -> list[tuple[MosaicPlan, int]]:
-    """An atlas's coarsest series is all that its other overviews reduce much. Then come the other
-    series, and last the zones' own mosaics. Among equals, the coarser level goes first."""
+    """Every (mosaic, level) to warm, most needed first.
+
+    Each atlas's coarsest series leads, as it is the only one that the atlas's other overviews
+    reduce much. Then come the other series, and last the single-zone mosaics. Among equals, the
+    coarser level goes first.
+    """
 
     def need(wanted: tuple[MosaicPlan, int]) -> tuple[int, float, float]:
         plan, level = wanted
@@ -165,13 +173,14 @@ def _rounds_of(raster: MosaicRaster, places: dict[int, list[Window]]) -> list[li
         [_Tile(raster, level, each) for each in places[level] if raster.store.admits(each, level)]
         for level in sorted(places)
     ]
-    if min(places) < BLEND_LEVELS and len(rounds) > 1:  # Both from one read of the frames.
+    if min(places) < BLEND_LEVELS and len(rounds) > 1:  # Two levels from one read of the frames.
         return [sorted(rounds[0] + rounds[1], key=_beside_its_parent), *rounds[2:]]
     return rounds
 
 
 def _windows(plan: MosaicPlan | AtlasPlan, level: int) -> list[Window]:
-    """In Z order, so that the frames which two tiles share are still in memory for the second."""
+    """The level's tiles in Z order, so that frames shared by two tiles are still in memory
+    for the second."""
     windows = tiles_over(plan, level, plan.coverage(level))
     return sorted(windows, key=lambda window: _z_order(window.x // TILE, window.y // TILE))
 
