@@ -6,7 +6,8 @@ from rpffs.raster.base import Pixels
 
 
 def as_words(pixels: Pixels) -> Pixels:
-    """One integer a pixel, which numpy moves several times faster than its bytes."""
+    """View each pixel as one integer, which numpy moves several times faster
+    than separate bytes."""
     return pixels.view(f"<u{pixels.shape[-1]}")[..., 0]
 
 
@@ -27,7 +28,8 @@ def opaque(rgb: Pixels) -> Pixels:
 
 
 def spread(pixels: Pixels) -> Pixels:
-    """One integer a pixel with 16 bits a band, so that adding them sums 256 pixels safely."""
+    """Widen each band to 16 bits and pack each pixel into one integer, so that up to 256 pixels can
+    be added without overflow."""
     return pixels.astype("<u2").view(f"<u{2 * pixels.shape[-1]}")[..., 0]
 
 
@@ -63,5 +65,5 @@ def lay_over(target: Pixels, source: Pixels) -> None:
 
 
 def reduced(length: int, level: int) -> int:
-    """A side at an overview level."""
+    """The length of a side after `level` halvings, rounded up."""
     return -(-length >> level)

@@ -91,7 +91,7 @@ class ZoneGrid:
 
 
 def nominal_latitudes(zone: str) -> tuple[int, int]:
-    """The southern and northern limit."""
+    """The zone's southern and northern limits, in degrees."""
     band = ZONES.index(zone) % 9
     near, far = _LIMITS[band], _LIMITS[band + 1]
     return (near, far) if zone in NORTH_ZONES else (-far, -near)
@@ -157,7 +157,7 @@ def find_placement(georef: Georef, side: int, unit: int = 0) -> Placement | None
 
 
 def pixels_apart(first: Georef, second: Georef, side: int) -> float:
-    """How far the worst edge of a frame moves between two accounts of its position."""
+    """The largest distance, in pixels, between a frame's edges under two georeferencings."""
     if first.crs is not second.crs:
         return math.inf
     left, top = first.left - second.left, first.top - second.top
@@ -176,7 +176,8 @@ def _grid(zone: str, side: int, across: int, down: int, polar_frames: int = 0) -
 
 
 def is_grid(side: int, across: int, down: int) -> bool:
-    """Whether a frame fits on the Earth, and its pixels can be counted."""
+    """Whether a frame of this side fits on the Earth at this pixel size, and the grid
+    is within `limits.GRID_PIXELS`."""
     return 0 < side <= min(across, down // 2) and max(across, down) <= limits.GRID_PIXELS
 
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from rpffs.raster.georef import Georef
 
 Pixels = NDArray[Any]
-"""Rows, columns, bands. It may be shared with the cache, so never write to one you were given."""
+"""An array of (rows, columns, bands). It may be shared with the cache, so never write to one that
+you were given."""
 
 Integers = NDArray[np.int64]
 
@@ -38,7 +39,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """All that decides the size of a view."""
+    """A raster's dimensions and pixel type: everything that decides the file size of its view."""
 
     width: int
     height: int
@@ -48,7 +49,8 @@ class Shape:
     overviews: tuple[tuple[int, int], ...] = ()
     """Width and height of levels 1, 2 and so on, each covering the same ground as level 0."""
     long_tags: int = 0
-    """The characters of its tags, where they may be more than any one frame's."""
+    """The total length of the tags' values, for a raster whose tags may be longer
+    than a frame's."""
 
     @property
     def levels(self) -> tuple[tuple[int, int], ...]:

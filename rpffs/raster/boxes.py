@@ -6,7 +6,7 @@ from rpffs.raster.base import Integers
 
 
 def joined(edges: Integers) -> Integers:
-    """Each run of boxes that follow and touch one another as one box: far fewer to go through."""
+    """Merge each run of consecutive boxes that touch in the same row, to leave far fewer boxes."""
     left, top, right, bottom = edges.T
     follows = (top[1:] == top[:-1]) & (bottom[1:] == bottom[:-1]) & (left[1:] >= left[:-1])
     firsts = np.flatnonzero(np.concatenate([[True], ~(follows & (left[1:] <= right[:-1]))]))

@@ -1,4 +1,4 @@
-"""The ground that a frame covers, in longitude and latitude, right at the poles and across 180."""
+"""The ground that a frame covers, in longitude and latitude, even at the poles and across 180."""
 
 import math
 from collections.abc import Iterable
@@ -14,7 +14,8 @@ _STEPS_PER_EDGE = 32
 
 
 class Bounds(NamedTuple):
-    """As GeoJSON orders them: west exceeds east across 180 degrees."""
+    """A box in degrees, in GeoJSON's order. If it crosses 180 degrees, west is
+    greater than east."""
 
     west: float
     south: float
@@ -26,7 +27,8 @@ class Bounds(NamedTuple):
         return self.east - self.west + (360 if self.east < self.west else 0)
 
     def overlaps(self, other: "Bounds") -> bool:
-        """Frames that merely touch along an edge do not; a box may be a point or a line."""
+        """Whether the boxes overlap. Sharing only an edge does not count, unless one of them is a
+        point or a line."""
         if not _meet(self.south, self.north, other.south, other.north):
             return False
         return any(
@@ -41,7 +43,7 @@ def _meet(low: float, high: float, other_low: float, other_high: float) -> bool:
 
 
 def project(crs: Crs, longitude: float, latitude: float) -> Point:
-    """To metres in a polar zone."""
+    """Convert longitude and latitude to x and y in metres, in a polar zone's projection."""
     sign = 1 if crs is NORTH_POLAR else -1
     distance = SPHERE_RADIUS * math.radians(90 - sign * latitude)
     angle = math.radians(longitude)
@@ -72,7 +74,8 @@ def bounds(georef: Georef, width: int, height: int) -> Bounds:
 
 
 def union(boxes: Iterable[Bounds]) -> Bounds | None:
-    """The narrowest box around all of them."""
+    """The narrowest box around all the boxes, which may cross 180 degrees. None if
+    there are none."""
     ordered = sorted(boxes)
     if not ordered:
         return None

@@ -27,8 +27,8 @@ def detail_at(row: float, size: int) -> float:
 
 @dataclass(frozen=True)
 class MercatorRows(Axis):
-    """`origin` and `step` lead to even rows from the equator, `down` of them in 360 degrees.
-    These lead on to the square."""
+    """An axis from a mosaic's rows to Web Mercator's. `origin` and `step` first map to evenly
+    spaced rows from the equator, `down` of them in 360 degrees, which are then projected."""
 
     down: float
     size: int

@@ -10,7 +10,8 @@ from rpffs.raster.base import Pixels, Raster, RasterInfo, Shape, Window
 
 
 def recolored_shape(shape: Shape, color: str) -> Shape:
-    """Measurements, such as heights, are not colours: those rasters stay as they are."""
+    """The shape of a raster after `recolored`. Rasters of measurements, such as heights, are not
+    colours, and stay as they are."""
     is_picture = shape.color == "palette" or (
         shape.dtype == "uint8" and (shape.color != "grey" or shape.bands == 1)
     )

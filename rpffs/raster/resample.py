@@ -1,4 +1,4 @@
-"""Carries pixels with alpha from one grid to another of any other spacing, by the area they share.
+"""Resamples pixels with alpha onto a grid of any other spacing, weighting them by shared area.
 
 Shares are counted in sixteenths along each axis, so a pixel's sum fits the 16 bits of
 `alpha.spread`, and the arithmetic is exact.
@@ -21,12 +21,13 @@ _NO_SHARE = 0.25 / _PARTS  # An overlap as slight as this is rounded away.
 
 
 class Taps(NamedTuple):
-    """What a run of target pixels takes from `length` source pixels that begin at `start`."""
+    """The source pixels and weights for a run of target pixels along one axis. They draw on
+    `length` source pixels that begin at `start`."""
 
     start: int
     length: int
     places: Integers
-    """A row for each tap and a column for each target pixel, counted from `start`."""
+    """Source pixel indices, counted from `start`: a row for each tap, a column for each target."""
     shares: NDArray[np.uint64]
 
     @property
@@ -52,7 +53,8 @@ class Axis:
         return (edge - self.origin) / self.step
 
     def reach(self, first: int, count: int) -> tuple[int, int]:
-        """The first source pixel that has a share in those target pixels, and how many have."""
+        """The first source pixel that contributes to `count` target pixels from `first`, and the
+        number of source pixels that do."""
         start = math.floor(self.to_source(first + _NO_SHARE))
         return start, math.ceil(self.to_source(first + count - _NO_SHARE)) - start
 

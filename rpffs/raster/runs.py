@@ -6,7 +6,8 @@ from rpffs.raster.base import Integers
 
 
 class Runs:
-    """Cells are numbered in reading order, with `across` in a row."""
+    """The grid cells that some boxes touch. Cells are numbered row by row, with `across`
+    in a row."""
 
     def __init__(self, edges: Integers, across: int) -> None:
         """`edges` has the left, top, right and bottom of at least one box, counted in cells."""
@@ -25,7 +26,7 @@ class Runs:
         self.count = int(lengths.sum())
 
     def slots(self, cells: Integers) -> Integers:
-        """Each cell's place among those that are touched, or -1."""
+        """Each cell's index among the touched cells, or -1 if it is not touched."""
         run = np.searchsorted(self._starts, cells, side="right") - 1
         is_touched = (run >= 0) & (cells < self._stops[run])
         return np.where(is_touched, self._first_slots[run] + cells - self._starts[run], -1)

@@ -34,7 +34,7 @@ def halved_tile(
 
 
 def tiles_under(window: Window) -> list[tuple[int, int]]:
-    """Columns and rows, in reading order."""
+    """The (column, row) of each tile that the window touches, row by row from the top left."""
     columns = range(window.x // TILE, (window.x + window.width - 1) // TILE + 1)
     rows = range(window.y // TILE, (window.y + window.height - 1) // TILE + 1)
     return [(column, row) for row in rows for column in columns]
@@ -48,7 +48,8 @@ def around(*windows: Window) -> Window:
 
 
 def assemble(window: Window, fetch: Callable[[int, int], Pixels]) -> Pixels:
-    """Put a window together from `fetch(column, row)`. One tile's part is not copied."""
+    """Put a window together from the tiles that `fetch(column, row)` gives. If the window lies in
+    one tile, the result is a view of that tile and not a copy."""
     whole: Pixels | None = None
     for column, row in tiles_under(window):
         pixels = fetch(column, row)
@@ -65,7 +66,7 @@ def assemble(window: Window, fetch: Callable[[int, int], Pixels]) -> Pixels:
 
 
 def read_padded(raster: Raster, window: Window, level: int) -> Pixels:
-    """As `read`, with zeros wherever the window overshoots the picture."""
+    """Like `raster.read`, but with zeros wherever the window extends outside the picture."""
     shape = raster.info.shape
     present = window.overlap(Window(0, 0, *shape.levels[level]))
     if present == window:
