@@ -17,11 +17,12 @@ class View(ABC):
 
     size: int
     pixels_start: int | None = None
-    """For a raster, where reading starts to decode."""
+    """For a raster, the offset of the first pixel byte. Reading from there on needs decoding."""
 
     @abstractmethod
     def read(self, offset: int, length: int) -> Bytes:
-        """Every byte of the range that lies before `size`, or one of our errors."""
+        """Return the whole range, cut short only by the end of the file, or raise
+        an rpffs error."""
 
     def peek(self, offset: int, length: int) -> Bytes | None:
         """What `read` gives, if that needs no disk and no codec; otherwise None."""
@@ -32,7 +33,7 @@ class ChunkedView(View):
     """A file cut into chunks, each made when it is first read and kept in the block cache."""
 
     def __init__(self, size: int, cache: BlockCache, key: Hashable) -> None:
-        """`key` tells these bytes from all others in the cache."""
+        """`key` must be unique to this file's content, as it identifies the chunks in the cache."""
         self.size = size
         self._cache = cache
         self._key = key

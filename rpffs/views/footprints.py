@@ -35,12 +35,14 @@ DATE_FIELDS = {"produced": "production", "currency": "currency", "sourced": "sig
 
 @dataclass(frozen=True, eq=False)
 class Catalog:
-    """Nothing is worked out for a frame until a file needs it."""
+    """The catalog of a snapshot's frames. A frame's properties are computed only when a
+    file needs them."""
 
     snapshot: Snapshot
     path_of: Callable[[Entry], str | None]
     longest_paths: Frames
-    """They include the frames with the longest path and the longest file name."""
+    """Some frames that include those with the longest path and file name, to size
+    the text fields."""
 
     @cached_property
     def outlines(self) -> Outlines:
@@ -57,7 +59,8 @@ class Catalog:
         return attributes(self._fields(), len(entries), rows, entries.mtime_ns, cache)
 
     def geojson(self) -> Iterator[bytes]:
-        """All of one geometry type, or QGIS would ask which to load."""
+        """Yield the catalog as GeoJSON. All features have one geometry type, or QGIS would ask
+        which type to load."""
         is_multiple = any(len(rings) > 1 for rings in self.outlines.odd.values())
         features = ((own, outline(entry)) for own, entry in self.features(self.snapshot.entries))
         return feature_collection(features, is_multiple=is_multiple)
@@ -81,7 +84,7 @@ class Catalog:
 
     @cached_property
     def digest(self) -> bytes:
-        """Of all but the paths."""
+        """A digest of everything in the catalog except the paths."""
         entries = self.snapshot.entries
         columns, numbers = entries.columns, entries.numbers
         digest = hashlib.sha256(ascii((columns.family.counts(numbers), entries.markings)).encode())

@@ -19,7 +19,8 @@ _LARGEST_PEEK = 1 << 20
 
 
 class Sparse(NamedTuple):
-    """What a picture of many frames adds: where they lie, and its bands' statistics."""
+    """The extra facts for a GeoTIFF of many frames: where the frames lie, and
+    the band statistics."""
 
     coverage: Coverage
     statistics: Callable[[], list[Statistics]]
@@ -27,7 +28,7 @@ class Sparse(NamedTuple):
 
 
 class GeoTiffView(View):
-    """It keeps no pixels: each raster caches whatever is dear to make."""
+    """A raster as a GeoTIFF file. The view caches no pixels: each raster caches what is costly."""
 
     def __init__(self, raster: Raster, strips: bool = False, sparse: Sparse | None = None):
         shape = raster.info.shape
@@ -95,7 +96,8 @@ class GeoTiffView(View):
         return entries.tobytes()[skip : skip + end - offset]
 
     def _pixels(self, offset: int, end: int) -> Bytes:
-        """To the end of a row of tiles at most, decoding only the rows that are asked for."""
+        """Pixel bytes from `offset` toward `end`, stopping at the end of a row of tiles at the
+        latest. Only the pixel rows that are asked for are decoded."""
         number = bisect_right(self._starts, offset) - 1
         level = self.layout.levels[number]
         if level.tiled:
@@ -115,7 +117,8 @@ class GeoTiffView(View):
         return rows[skip : skip + end - offset]
 
     def _tiles(self, number: int, first: Window, count: int) -> memoryview:
-        """Several of a row at once: a small tile costs less to fill than to ask for."""
+        """The bytes of `count` adjacent tiles, in one read: a small tile costs less to fill
+        than to request."""
         rows = self._rows(number, first._replace(width=first.width * count))
         return np.asarray(rows).reshape(first.height, count, -1).swapaxes(0, 1).ravel().data
 

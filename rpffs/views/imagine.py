@@ -34,7 +34,8 @@ class _Plan:
             raise FormatError("IMAGINE files are made only of bytes, under 2 GiB; use format=tif")
 
     def rows(self, stripe: int) -> int:
-        """In blocks. The last stripe may have fewer."""
+        """The number of rows of blocks in a stripe. The last stripe may have fewer
+        than the others."""
         return min(_STRIPE_BLOCKS, self.down - stripe * _STRIPE_BLOCKS)
 
     def start(self, stripe: int, band: int) -> int:
@@ -42,7 +43,7 @@ class _Plan:
         return self.pixels_start + rows_before * self.row_bytes
 
     def part_at(self, offset: int) -> tuple[int, int]:
-        """Its stripe and band."""
+        """The stripe and band that hold the byte at `offset`."""
         rows_before = (offset - self.pixels_start) // self.row_bytes
         stripe, row = divmod(rows_before, _STRIPE_BLOCKS * self.bands)
         return stripe, row // self.rows(stripe)

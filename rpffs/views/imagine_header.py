@@ -75,7 +75,8 @@ _SYSTEMS: Mapping[Crs | None, _System] = {
 
 
 def imagine_header(info: RasterInfo, block_offsets: NDArray[np.int64]) -> bytes:
-    """`block_offsets` has a row for each layer."""
+    """Build the file's header. `block_offsets` has, for each layer, a row of
+    its blocks' offsets."""
     return _Header(info).build(block_offsets)
 
 
@@ -190,7 +191,7 @@ class _Header:
         return _Node(name, "Edsc_Column", column)
 
     def _write(self, siblings: Sequence[_Node], parent: int) -> int:
-        """Returns the offset of the first entry, or 0 for none."""
+        """Write sibling nodes and their children. Returns the first one's offset, or 0 if none."""
         offsets = [self._append(bytes(ENTRY_BYTES)) for _ in siblings]
         chain = [0, *offsets, 0]
         for position, node in enumerate(siblings, 1):

@@ -26,7 +26,10 @@ def json_text(record: Mapping[str, Any]) -> str:
 def json_with_list(
     head: Mapping[str, Any], key: str, items: Iterable[Mapping[str, Any]], tail: Mapping[str, Any]
 ) -> Iterator[bytes]:
-    """One object with a long list in it, an item to a line. `tail` is read after the last item."""
+    """Yield a JSON object made of `head`, then the list `key` with an item to a line, then `tail`.
+
+    `tail` is read only after the last item, so it may be filled in meanwhile.
+    """
     yield f'{json_text(head)[:-3]},\n  "{key}": ['.encode()
     separator = "\n    "
     for item in items:

@@ -20,7 +20,8 @@ Extent = tuple[float, float, float, float]
 
 
 class Layer(NamedTuple):
-    """`name` is the file's. Past the scale denominator `limit`, if any, the layer is hidden."""
+    """One mosaic as a GIS layer. `name` comes from its file name. The layer is hidden when the
+    scale denominator exceeds `limit`, if there is one."""
 
     name: str
     title: str
@@ -39,7 +40,8 @@ class Group(NamedTuple):
 
 
 class Legend(NamedTuple):
-    """Groups and their layers run from the top down. Paths are relative, and all is printable."""
+    """The tree of layers for a GIS. Groups and their layers run from the top down. Paths are
+    relative, and all text is printable."""
 
     title: str
     marking: str
@@ -51,7 +53,9 @@ class Legend(NamedTuple):
 def legend(
     paths: Mapping[MosaicPlan, str], footprints: str, marking: Marking, color: str
 ) -> Legend:
-    """`paths` has one mosaic for each series and pole. `marking` is that of all the footprints."""
+    """Arrange the mosaics into a legend. `paths` gives the path of one mosaic for each
+    series and pole, `footprints` the path of the footprints, and `marking` the marking of
+    all the footprints."""
     members: dict[tuple[str, bool], list[MosaicPlan]] = {}
     for plan in finest_first(paths):
         members.setdefault((_POLES.get(str(plan.family.zone), ""), is_imagery(plan)), []).append(

@@ -30,7 +30,8 @@ def mapfile(legend: Legend) -> bytes:
 
 
 def _systems(extent: Extent) -> str:
-    """A WMS answers only in those that it lists, so the UTM zones of the library are added."""
+    """The EPSG codes for the WMS. It answers only in the systems that it lists, so the library's
+    UTM zones are added."""
     west, _, east, _ = extent
     zones = {zone % 60 for zone in range(int(west + 180) // 6, int(east + 180) // 6 + 1)}
     utm = sorted(first + zone for first in (_UTM_NORTH, _UTM_SOUTH) for zone in zones)

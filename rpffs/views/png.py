@@ -1,4 +1,5 @@
-"""A web map's tile as a PNG. Its deflate blocks are stored, so that its size needs no pixel."""
+"""A web tile as a PNG. Its deflate blocks are uncompressed, so its size is
+known without drawing."""
 
 import struct
 import zlib
@@ -43,7 +44,7 @@ class PngView(ChunkedView):
         return np.frombuffer(_file(self._tags, _stored(self._rows().reshape(-1).data)), np.uint8)
 
     def compressed(self) -> bytes:
-        """The same picture and tags, in a file of no known size."""
+        """The same PNG with real compression, so its size cannot be known in advance."""
         rows = self._rows()
         rows[:, 0] = _FILTER_SUB
         rows[:, 5:] -= rows[:, 1:-4].copy()
@@ -59,7 +60,8 @@ class PngView(ChunkedView):
 
 
 def _stored(rows: memoryview) -> bytes:
-    """zlib's own stored blocks differ in length between its versions."""
+    """Wrap the rows in a zlib stream of uncompressed blocks. zlib itself is not used, because the
+    length of its blocks differs between versions."""
     parts: list[bytes | memoryview] = [_ZLIB_HEADER]
     for start in _BLOCK_STARTS:
         block = rows[start : start + _BLOCK_STARTS.step]

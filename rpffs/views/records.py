@@ -107,7 +107,8 @@ def imagine_record(source: ImagineSource) -> JsonObject:
 
 
 class Located(NamedTuple):
-    """A TOC's frame, and where the medium has it, if it does."""
+    """A frame that a TOC lists, with its folder and file name. `folder` is None if
+    it is missing."""
 
     frame: TocFrame
     folder: SourceFolder | None
@@ -127,7 +128,10 @@ def locate_frames(top: SourceFolder, toc: SourceFile) -> Iterator[Located]:
 
 
 def with_imagery_told(frames: Iterable[Located]) -> Iterator[Located]:
-    """A TOC.xml names no product, and may list imagery. One frame tells for its series."""
+    """Clear the product and bounds of ECRG frames that are imagery, so that their headers are used.
+
+    A TOC.xml names no product, and may list imagery. One frame's header decides for its series.
+    """
     is_imagery: dict[tuple[str | None, str], bool] = {}
     for frame, folder, stored_name in frames:
         series = (frame.series, frame.scale_text)

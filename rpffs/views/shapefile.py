@@ -32,11 +32,12 @@ _END_OF_FILE = b"\x1a"
 class Outlines(NamedTuple):
     edges: Edges
     odd: Mapping[int, Rings]
-    """Those that are no plain rectangle, by their place in the file."""
+    """The outlines that are not plain rectangles, keyed by their index in the file."""
 
 
 class RecordsView(ChunkedView):
-    """A header, then records. `starts` has each one's offset, and then the file's size."""
+    """A file of a header and then records, which are made as they are read. `starts` has each
+    record's offset, and then the file's size."""
 
     def __init__(
         self,
@@ -156,7 +157,7 @@ def attributes(
 
 
 def text_fields(widest: Sequence[Properties], *names: str) -> list[Field]:
-    """Each as wide as its longest value in those rows."""
+    """A text field for each name, as wide as its longest value in the rows `widest`."""
     return [Field(n, "C", max([1, *(len(_fitted(each[n])) for each in widest)])) for n in names]
 
 

@@ -41,7 +41,7 @@ class SheetRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SheetIndex:
-    """No sheet is cut until a file needs it."""
+    """The catalog of sheets. The sheets are worked out only when one of its files needs them."""
 
     find_rows: Callable[[], Iterable[SheetRow]]
     mtime_ns: int
@@ -57,7 +57,7 @@ class SheetIndex:
 
     def attributes(self, cache: BlockCache) -> View:
         rows = self._rows
-        # The names and paths in one series are all as long.
+        # One sample of each kind is enough: a series' names and paths all have the same length.
         kinds = {(row.family, row.marking, len(row.path)): row for row in rows}
         widest = [row.properties for row in kinds.values()]
         fields = [

@@ -1,4 +1,4 @@
-"""Files whose bytes simply exist: a source's own, or a document that was written out once."""
+"""Files that need no drawing: a source file passed through, or a document generated once."""
 
 import hashlib
 import zlib
@@ -23,7 +23,7 @@ class BlobView(View):
 
 
 class DocumentView(ChunkedView):
-    """Kept deflated, since the toc.json of a large volume runs to tens of megabytes."""
+    """A generated document, held deflated, since a large volume's toc.json is tens of megabytes."""
 
     def __init__(self, pieces: Iterable[bytes], cache: BlockCache) -> None:
         self._deflated: list[bytes] = []

@@ -42,7 +42,8 @@ Tag = tuple[int, str, bytes]
 
 
 class Directory(NamedTuple):
-    """With one block, `offsets` and `counts` are its own; otherwise where their tables start."""
+    """The layout of one TIFF level. `offsets` and `counts` are where its block tables start or, if
+    it has just one block, that block's offset and length."""
 
     width: int
     height: int
@@ -54,7 +55,7 @@ class Directory(NamedTuple):
 
 
 class _Form(NamedTuple):
-    """What decides where everything lies in a header. A volume's frames share a few of these."""
+    """Everything that decides a header's layout. A volume's frames share a few of these."""
 
     color: str
     bands: int
@@ -64,7 +65,7 @@ class _Form(NamedTuple):
     deflated: bool
     differenced: bool
     tags: tuple[tuple[tuple[int, str, int], ...], ...]
-    """For each directory: code, type and length in bytes."""
+    """For each directory, the code, type and length in bytes of each tag."""
 
 
 class _Field(NamedTuple):
@@ -114,8 +115,8 @@ def _items(info: RasterInfo) -> bytes:
 def _metadata_at(start: int, info: RasterInfo, band_tags: Sequence[Mapping[str, str]]) -> bytes:
     """GDAL's metadata for the end of a header, with the band tags alone on its last page.
 
-    They are made from pixels. Should a failing disc cost that page, libtiff passes over the one
-    tag, and the picture still opens.
+    The band tags are computed from pixels. If a failing disc makes that page unreadable, libtiff
+    skips this one tag, and the picture still opens.
     """
     items = _items(info)
     padding = b" " * (-(start + len(items)) % PAGE)
@@ -129,7 +130,8 @@ def _metadata_at(start: int, info: RasterInfo, band_tags: Sequence[Mapping[str, 
 
 @lru_cache(maxsize=64)
 def _blank_header(form: _Form) -> tuple[bytes, list[dict[int, _Field]]]:
-    """tifffile takes as long over a header as numpy over a chart's pixels, so it is asked once."""
+    """A header with blank values, and where each tag lies in it. The result is cached, because
+    tifffile takes as long over a header as numpy takes over a chart's pixels."""
     stand_in = (_STAND_IN, _STAND_IN) if form.tiled else (1, 1)
     pixels = np.zeros((*stand_in, form.bands)[: 3 if form.bands > 1 else 2], form.dtype)
     file = io.BytesIO()
@@ -163,10 +165,11 @@ def _blank_tag(code: int, kind: str, length: int) -> tuple[int, str, int, Any, b
 
 
 def _without_pixels(written: bytes, big: bool) -> tuple[bytes, list[dict[int, _Field]]]:
-    """The directories and their values, closed up, and where each tag's entry and value lie.
+    """Strip the pixels from a TIFF, and return the header and where each tag's entry and value lie.
 
-    The header's reserve has no room for a stand-in or a colour map at every level. So the levels
-    share one map: TIFF frowns on that only for the sake of programs that edit a file in place.
+    The space reserved for the header cannot hold a stand-in picture or a colour map for every
+    level. So the levels share one map, which TIFF discourages only for the sake of programs that
+    edit a file in place.
     """
     number, pointer = (struct.Struct(form) for form in (("<Q", "<Q") if big else ("<H", "<I")))
     entry = _ENTRY[big]
@@ -197,7 +200,8 @@ def _without_pixels(written: bytes, big: bool) -> tuple[bytes, list[dict[int, _F
 
 
 def _layout_tags(directory: Directory, big: bool) -> dict[int, tuple[int, int, int]]:
-    """Type, count and value. Byte counts are as wide as offsets, so only a lone one is inline."""
+    """The type, count and value of each tag that describes the level's size and blocks. Byte counts
+    are as wide as offsets, so only a lone one is stored inline."""
     wide = _LONG8 if big else _LONG
     return {
         _WIDTH: (_LONG, 1, directory.width),
@@ -271,6 +275,7 @@ def _text(tag: int, text: str) -> Tag:
 
 @lru_cache(maxsize=256)
 def _gdal_item(name: str, text: str, attributes: str = "") -> str:
-    """GDAL unescapes an item twice: once as XML, and once more itself."""
+    """One <Item> of GDAL's metadata. The text is escaped twice, because GDAL unescapes it once as
+    XML and then once more itself."""
     value = escape(escape(printable_ascii(text), quote=False), quote=False)
     return f'<Item name="{escape(printable_ascii(name))}"{attributes}>{value}</Item>'

@@ -16,20 +16,23 @@ from rpffs.raster.tiles import TILE
 from rpffs.views.tiff_header import PAGE, Directory
 
 PIXELS_START = 1 << 16
-"""Far enough that the kernel's readahead behind a header probe reaches no pixel."""
+"""The earliest offset of pixels. The kernel's readahead after a header read stops short of it."""
 
 _CLASSIC_LIMIT = 1 << 32
 _STRIP_BYTES = 1 << 16
 _MOST_BLOCKS = 1 << 28  # libtiff will not index many more.
 LARGEST_TILE = 4096
 QUICKEST_LARGE_TILE = 2048
-"""A reader pans faster with these than with smaller or larger ones, once its table is heavy."""
+"""The tile size at which a reader pans fastest, once 256-pixel tiles make too large a table."""
 _ENTRY_BYTES = 16  # What libtiff takes for each tile, whenever QGIS draws.
 _LIGHT_TABLE = 16 << 20
 _TILES_HELD = 3  # A reader's table may be as large as the tiles that it holds anyway.
 _HEADER_BYTES = 12 << 10
-_READAHEAD = 256 << 10  # Zeros behind the blank block, or reading it would decode the first frame.
-_ESCAPED_BYTES = 16  # The most for a character: escaped twice in XML, and in the description.
+# Zeros after the blank block, so that the kernel's readahead does not decode the first frame.
+_READAHEAD = 256 << 10
+# The most header bytes for one character of a tag, which is escaped twice in XML and repeated in
+# the description.
+_ESCAPED_BYTES = 16
 _TAGS_THAT_FIT = 2000
 
 Coverage = Callable[[int], Integers]
@@ -60,7 +63,7 @@ class Level:
         return self.runs.count if self.runs else self.blocks
 
     def slots(self, blocks: Integers) -> Integers:
-        """Each block's place among those stored, or -1."""
+        """Each block's index among the stored blocks, or -1 if it is not stored."""
         return self.runs.slots(blocks) if self.runs else blocks
 
     @property
@@ -90,8 +93,9 @@ class Layout:
         coverage: Coverage | None = None,
         largest_tile: int = LARGEST_TILE,
     ) -> None:
-        """Strips that would pass 4 GiB serve no baseline reader, so such a file gets tiles. They
-        pass `largest_tile` only if libtiff could not count them otherwise."""
+        """A file that would be over 4 GiB gets tiles even with `strips`, since no baseline
+        reader could open it anyway. Tiles exceed `largest_tile` only if libtiff could not
+        index them otherwise."""
         whole_bytes = sum(width * height for width, height in shape.levels) * shape.pixel_bytes
         self.tiled = not strips or whole_bytes > _CLASSIC_LIMIT * 0.99
         self.levels = [self._level(*size, shape.pixel_bytes, largest_tile) for size in shape.levels]

@@ -10,7 +10,8 @@ _DECIMALS = 7
 
 
 def tilejson(pyramid: Pyramid) -> dict[str, Any]:
-    """Its address is relative, since only the web server knows its own."""
+    """The pyramid's TileJSON. The tile URL is relative, as only the web server
+    knows its address."""
     atlas = pyramid.atlas
     return {
         "tilejson": "3.0.0",
@@ -27,5 +28,5 @@ def tilejson(pyramid: Pyramid) -> dict[str, Any]:
 
 
 def _as_html(text: str) -> str:
-    """Web maps put these fields into the page as they are."""
+    """Escape text for HTML, because web maps insert these fields into the page unescaped."""
     return escape(printable(text), quote=False)

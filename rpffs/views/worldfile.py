@@ -8,7 +8,8 @@ from rpffs.raster.georef import Georef
 
 
 def world_file(georef: Georef) -> bytes:
-    """It gives the centre of the first pixel. Old programs know no exponents, and want CRLF."""
+    """The world file's six lines, which place the centre of the first pixel. They have no exponents
+    and end in CRLF, for old programs."""
     x = georef.left + (georef.pixel_width + georef.x_per_row) / 2
     y = georef.top + (georef.y_per_column - georef.pixel_height) / 2
     terms = (georef.pixel_width, georef.y_per_column, georef.x_per_row, -georef.pixel_height, x, y)
@@ -17,7 +18,7 @@ def world_file(georef: Georef) -> bytes:
 
 @lru_cache(maxsize=1024)
 def _line(term: str) -> bytes:
-    """The files of one folder share most of their terms."""
+    """Format one number of a world file. It is cached, as a folder's files share most numbers."""
     return f"{np.format_float_positional(float(term), trim='0')}\r\n".encode()
 
 
