@@ -69,4 +69,4 @@ class AtlasNode(PictureNode):
 
 
 class LayersNode(DocumentNode):
-    """It is of no use without the mosaics that it names."""
+    """A QGIS or MapServer layer file, which is of no use without the mosaics that it names."""

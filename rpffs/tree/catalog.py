@@ -37,8 +37,11 @@ _USUAL_NAMES = re.compile(rb"(?:[0-9A-Z]{1,30}\.[0-9A-Z]{3}/)*+")
 
 
 class FramePaths:
-    """Where each of some frames is presented, from the root. A folder of nothing but frames with
-    usual names is not listed for this, since none of them can have given way to another."""
+    """Maps each of some frames to its path in the tree, from the root.
+
+    A folder that holds only frames with ordinary names need not be listed for this, since none of
+    them can have been renamed to avoid a collision.
+    """
 
     def __init__(self, frames: Frames, mirror_of: MirrorOf, options: Options) -> None:
         self._options = options
@@ -55,7 +58,7 @@ class FramePaths:
             for (_, table, rows), paths in zip(parts, found, strict=True)
         ]
         self.longest = frames.where(np.concatenate([np.zeros(0, bool), *is_long]))
-        """They include the frames with the longest path and the longest file name."""
+        """Some frames that include those with the longest path and the longest file name."""
 
     def __call__(self, entry: Entry) -> str | None:
         paths, options = self._by_folder[entry.folder], self._options
@@ -64,7 +67,8 @@ class FramePaths:
         return paths.get(entry.stored)
 
     def _paths(self, folder: SourceFolder, table: Table, rows: Integers) -> str | dict[str, str]:
-        """What every path begins with, or else each of them."""
+        """The prefix of the frames' paths, if their names follow from the stored names. Otherwise,
+        a dictionary from each stored name to its path."""
         if (mirror := self._mirror_of(folder)) is None:  # Its disc has just gone.
             return {}
         prefix, keys = (

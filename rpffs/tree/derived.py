@@ -1,4 +1,5 @@
-"""`mosaics/`, and what all folders share that are made from every frame of the library."""
+"""`mosaics/`, and the base classes of the folders and files that are derived from
+the whole index."""
 
 from abc import abstractmethod
 from collections import Counter
@@ -56,7 +57,8 @@ class PerSnapshot(Generic[Value]):
 
 
 class DerivedFolder(FolderNode):
-    """Its own attributes are the root's, so that listing the root does not wait for the index."""
+    """A folder whose contents come from the index. It takes its time and access from its parent, so
+    that listing the root does not wait for the index."""
 
     def __init__(self, parent: FolderNode, name: str, index: Index, context: Context) -> None:
         super().__init__(parent, name)
@@ -84,7 +86,7 @@ class DerivedFolder(FolderNode):
 
 
 class ListedFolder(DerivedFolder):
-    """One with so few names that it keeps all their nodes."""
+    """A derived folder with so few children that it keeps all their nodes for each snapshot."""
 
     def __init__(self, parent: FolderNode, name: str, index: Index, context: Context) -> None:
         super().__init__(parent, name, index, context)
@@ -171,8 +173,8 @@ class DerivedNode(FileNode):
 
 
 class PartNode(DerivedNode):
-    """A sheet or a tile. The kernel may hold thousands for days, so it keeps no hold on its
-    snapshot, and `_view` finds its frames again."""
+    """A sheet or a web tile. The kernel may hold thousands of these for days, so the node does not
+    refer to its snapshot, and `_view` looks its frames up again."""
 
     def __init__(self, folder: DerivedFolder, name: str, source: Provenance, size: int) -> None:
         super().__init__(folder, name, source.version, source.mtime_ns, source.access)
@@ -195,9 +197,10 @@ class PictureNode(DerivedNode):
         sampled: MosaicPlan,
         views: dict[bytes, View],
     ) -> None:
-        """`views` lets those names share their tables."""
+        """`views` holds a view for each plan version, so that hard links share
+        one view's tables."""
         super().__init__(folder, "", plan.version, plan.mtime_ns, plan.access)
-        self.name = name  # Only now, so that it has no part in the inode number.
+        self.name = name  # Set after `super().__init__`, to keep it out of the inode number.
         self._renderer = renderer
         self._picture = plan
         self._sampled = sampled
@@ -213,7 +216,8 @@ class PictureNode(DerivedNode):
         context, plan = self._folder.context, self._picture
         if plan.version not in self._views:
             about_to_wait()
-            # Not through this node: a circle would keep an outdated plan, and all its frames.
+            # Not a method of this node: a reference cycle would keep an outdated plan and all its
+            # frames alive.
             statistics = self._renderer.raster(self._sampled).statistics
             # A program opens one atlas, but holds the tables of many mosaics at once.
             largest = QUICKEST_LARGE_TILE if isinstance(plan, AtlasPlan) else LARGEST_TILE
@@ -226,7 +230,7 @@ class PictureNode(DerivedNode):
 
 
 DrawnNode = PictureNode | PartNode
-"""Those that are drawn from many frames, which takes long and may leave a hole."""
+"""The nodes that are drawn from many frames, which takes long and may leave a hole."""
 
 
 class MosaicNode(PictureNode):
@@ -267,7 +271,7 @@ class DocumentNode(DerivedNode):
 
 
 class MarkerNode(DocumentNode):
-    """Asks backup programs and desktop indexers to pass over its folder."""
+    """A file such as CACHEDIR.TAG, which asks backup programs and indexers to skip its folder."""
 
 
 def markers(folder: DerivedFolder) -> list[Node]:

@@ -1,4 +1,5 @@
-"""Warns of a mount that shows no chart, as far as can be told without a look at a large library."""
+"""Warns when a mount shows no chart, as far as that can be told without indexing
+a large library."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -30,7 +31,7 @@ class Emptiness:
 
     def glance(self) -> None:
         """Index the library now if it is small and may well show nothing."""
-        with suppress(Error):  # Whoever needs the source will hear of it.
+        with suppress(Error):  # The error is reported when the source is really used.
             is_small = self._is_filtered and not any(islice(_names(self._tops), _MOST_NAMES, None))
             if self._told or is_small or not self._seems_to_hold_charts():
                 self.judge(self._index.snapshot())
@@ -52,7 +53,8 @@ class Emptiness:
         self._told = now
 
     def _seems_to_hold_charts(self) -> bool:
-        """By names alone. A source with very many is given the benefit of the doubt."""
+        """Guess from names alone whether the sources hold charts. With very many
+        names, assume so."""
         names = enumerate(_names(self._tops))
         return any(count > _MOST_NAMES or _is_promising(match_key(name)) for count, name in names)
 

@@ -108,7 +108,8 @@ class Library:
         return Extras(reserved, yielding)
 
     def shown(self, kind: type[Folder]) -> Folder | None:
-        """Our folder of that kind, under whichever name the sources leave it."""
+        """The root's folder of that class, or None. It may have been renamed to avoid
+        a source's name."""
         ours = (n for each in self.root.extras.yielding for n in each if isinstance(n, kind))
         return next((folder for folder in ours if self.root.child(folder.name) is folder), None)
 
@@ -125,10 +126,10 @@ class Library:
         return FramePaths(frames, mirror_of, self.context.options)
 
     def warm_up(self) -> None:
-        """For a daemon: refuse a damaged image, start the decoders if ECRG is in sight, and warn
-        if there is nothing to show.
+        """Prepare a daemon: refuse a damaged image, start the decoders if a source seems to hold
+        ECRG, and warn if there is nothing to show.
 
-        What takes long, such as unpacking an archive, goes on behind the mount.
+        Slow work, such as unpacking an archive, continues in the background once mounted.
         """
         waits = self.context.options.wait_for_sources
         seconds = ABSENT_AFTER_SECONDS if waits else _START_SECONDS
@@ -163,7 +164,8 @@ class Library:
         parallel_map(call, [*looks, *rechecks], seconds=_RECHECK_SECONDS)
 
     def look_for_absent(self) -> None:
-        """Unlike `recheck`, this keeps no disc spinning and no automount alive."""
+        """Check whether absent sources have come back. Unlike `recheck`, this leaves the other
+        sources alone, so it keeps no disc spinning and no automount alive."""
         parallel_map(Source.folder, self.absent, seconds=_RECHECK_SECONDS)
 
     @property
@@ -171,7 +173,8 @@ class Library:
         return [source for source in self.tops.each if source.is_absent]
 
     def reload(self) -> bool:
-        """As `Context.reload`, and a look at every file and the warming begin again."""
+        """Forget all failures, and restart the check of every file and the warming. Returns whether
+        any of the failures was damage, as `Context.reload` does."""
         had_damage = self.context.reload()
         self.index.start_look()
         self.background.wake()

@@ -56,7 +56,7 @@ class MirrorNode(FolderNode):
         super().__init__(parent, name)
         self.source = source
         self.extras = extras(self)
-        """What stands here beside the source's own names."""
+        """The folders that rpffs adds here, beside the source's own names."""
         self._groups: tuple[Contents | None, dict[str, _NameGroup]] = (None, {})
         self._group_keys: list[str] = []
         self._mirrors: dict[SourceFolder, MirrorNode] = {}
@@ -110,7 +110,7 @@ class MirrorNode(FolderNode):
         return list(islice((node for node in nodes if isinstance(node, FrameNode)), count))
 
     def frame_paths(self) -> FramePath:
-        """Tells where each frame of the folders below is presented, from here."""
+        """A function that gives the path, relative to this folder, of any frame below it."""
         skipped = len(self.path)
 
         @cache
@@ -240,7 +240,7 @@ class MirrorNode(FolderNode):
         return [made, offers.stored_offer(self, file, True)] if options.originals else [made]
 
     def _unread_offers(self, file: SourceFile, in_volume: bool, error: SourceError) -> list[Offer]:
-        """For a file of which too little can be read just now to say how it is shown."""
+        """The offers for a file that cannot be read well enough just now to tell what it is."""
         self.source.context.problems.error(error, file.label)
         kind = file.known_kind or kind_by_name(file.key)
         if kind is Kind.CONTAINER:

@@ -7,7 +7,7 @@ import re
 from rpffs.formats.toc import bare_name
 
 _SEPARATORS = re.compile(r"[._~]")
-_VERSIONS = re.compile(r";\d*")  # An ending that is taken off may bare one of these.
+_VERSIONS = re.compile(r";\d*")  # Removing an extension may expose an ISO 9660 ";1".
 _FIRST_PARTS = ("0", "00", "000", "001")  # `charts.zip.001` is shown as `charts`.
 _LONGEST_ENDING = 6
 _LONGEST_NAME = 255
@@ -16,7 +16,7 @@ _RENAMED = {"A": "TOC", "FRAMECURRENCY": "CURRENCY"}
 
 
 def group_key(name: str) -> str:
-    """The same for a stored name and for every name that is presented for it.
+    """A key that is the same for a stored name and for every name that the tree shows for it.
 
     Only the names of one group can collide, so a lookup need not examine the rest of a folder.
     """

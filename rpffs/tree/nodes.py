@@ -19,7 +19,7 @@ _HOUR = 3600
 
 
 def inode_number(parent: int, name: str, version: object = None) -> int:
-    """Made from names and the sources' own times, so that it is the same on every mount."""
+    """An inode number hashed from names and source times, so that it is the same on every mount."""
     return max(digest64((parent, name, version)) >> 1, ROOT_INODE + 1)
 
 
@@ -47,18 +47,18 @@ class Node(ABC):
 
     @property
     def path(self) -> str:
-        """From the root, which is the empty path."""
+        """The node's path from the root. The root's own path is the empty string."""
         above = self.parent.path if self.parent else ""
         return f"{above}/{self.name}" if above else self.name
 
     @property
     def links(self) -> int:
-        """How many names it has. On a folder, 1 tells `find` that its subfolders are uncounted."""
+        """The hard link count. On a folder, 1 tells `find` that its subfolders are uncounted."""
         return 1
 
     @property
     def medium(self) -> str:
-        """The path below which the system calls for this node are made."""
+        """The host path below which this node's system calls are made. It picks the thread pool."""
         return self.parent.medium if self.parent else "/"
 
     @property
@@ -92,7 +92,8 @@ class FileNode(Node):
 
     @property
     def is_dear_to_measure(self) -> bool:
-        """Then a listing leaves its size open, for `stat` to ask."""
+        """Whether the size is costly to compute. If so, a listing omits it and
+        `stat` asks later."""
         return False
 
     @property
@@ -101,11 +102,11 @@ class FileNode(Node):
 
     @property
     def origin(self) -> str:
-        """The file to name when this one cannot be read."""
+        """The file to name in an error message when this one cannot be read."""
         return self.path
 
     def open(self) -> View:
-        """Raises SourceChangedError when the name must be looked up again."""
+        """Return the file's view. Raises SourceChangedError if the name must be looked up again."""
         view = self._open()
         shown, self._size = self._size, view.size
         if shown not in (None, view.size):
@@ -122,7 +123,7 @@ class FileNode(Node):
 
 
 def pick(nodes: Iterable[Node], name: str) -> Node | None:
-    """By name, ignoring case and ISO 9660's suffixes."""
+    """Find the node with this name, ignoring case and ISO 9660's suffixes such as ";1"."""
     key = match_key(name)
     return next((node for node in nodes if match_key(node.name) == key), None)
 
@@ -132,9 +133,10 @@ class Extras:
     """Our own folders, which stand in the root beside the sources' names."""
 
     reserved: Sequence[Node] = ()
-    """A source's name gives way to these."""
+    """Folders that keep their names. A source's file or folder with such a name is renamed."""
     yielding: Sequence[Sequence[Node]] = ()
-    """Each is one folder under several names, and takes the first that no source has."""
+    """Folders that yield to a source's names. Each is a list of nodes with alternative names, and
+    the first whose name no source has is shown."""
 
     def __contains__(self, node: Node) -> bool:
         return node in self.reserved or any(node in spellings for spellings in self.yielding)
@@ -153,7 +155,7 @@ class FolderNode(Node):
 
     @abstractmethod
     def children(self) -> Iterator[Node]:
-        """In a fixed order. Each is examined only when the iterator reaches it."""
+        """Yield the children in a fixed order, examining each only when the iterator reaches it."""
 
     def child(self, name: str) -> Node | None:
         return pick(self.children(), name)

@@ -32,7 +32,8 @@ Sidecars = dict[str, Callable[[], bytes]]
 
 
 class Offer(NamedTuple):
-    """A node and its sidecars, which share a stem. The stem is settled within their group."""
+    """A proposed node and its sidecars, which share a stem. `settle` changes a
+    stem that collides."""
 
     stored: str
     stem: str
@@ -51,7 +52,8 @@ class Offer(NamedTuple):
 
 
 def settle(offers: list[Offer], reserved: tuple[str, ...] = ()) -> list[Node]:
-    """Folders and made files keep their names before stored files; otherwise the first does."""
+    """Make the offers' nodes, adding a suffix to names that collide. Folders and generated files
+    keep their names ahead of files that pass through; otherwise the first offer keeps it."""
     taken = {name.upper() for name in reserved}
     nodes = []
     for offer in sorted(offers, key=lambda offer: offer.is_stored):
@@ -119,7 +121,7 @@ def stored_offer(parent: FolderNode, file: SourceFile, in_volume: bool) -> Offer
 def unread_offer(
     parent: FolderNode, file: SourceFile, kind: Kind, in_volume: bool, error: Error
 ) -> Offer:
-    """The names that a file of that kind usually gets, each of which gives the error."""
+    """Offer the names that a file of this kind usually gets. Opening any of them raises `error`."""
     options = file.context.options
     stem, extension, world = kind.value, ".json", ""
     if kind is Kind.FRAME:

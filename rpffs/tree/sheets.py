@@ -29,7 +29,7 @@ class SheetsFolder(ListedFolder):
         # No sheet crosses 180 degrees, so each is cut from a mosaic that stops there.
         self._plans = plan_mosaics if crosses_180(self.context.options.bbox) else mosaics.plans_of
         self.series_of = PerSnapshot(self._series)
-        """By the name of their folder."""
+        """Gives each series' sheets for a snapshot, keyed by the name of the series' folder."""
 
     def rows(self, snapshot: Snapshot) -> Iterator[SheetRow]:
         """Every sheet, for the catalog."""

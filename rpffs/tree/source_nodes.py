@@ -31,7 +31,7 @@ class SourceNode(FileNode):
     __slots__ = ("file",)
 
     def __init__(self, parent: FolderNode, name: str, file: SourceFile, *more: object) -> None:
-        """`more` is whatever else its bytes depend on."""
+        """`more` is whatever else the node's bytes depend on. It goes into the inode number."""
         super().__init__(parent, name, (file.stat[:3], tuple(file.access), *more))
         self.file = file
 
@@ -73,7 +73,8 @@ class StoredNode(SourceNode):
 
 
 class UnreadNode(SourceNode):
-    """It holds the likely name of a file that could not be told just now, and gives no bytes."""
+    """A placeholder with the likely name of a file that cannot be identified just now. It
+    cannot be read."""
 
     __slots__ = ("error",)
 
@@ -89,7 +90,8 @@ class UnreadNode(SourceNode):
 
 
 def require_read(nodes: Iterable[Node]) -> None:
-    """Raise unless these are the true names, and not just the likely ones of an unread file."""
+    """Raise the error of any placeholder among `nodes` whose file failed for a transient reason,
+    since its name is only a guess."""
     for node in nodes:
         if isinstance(node, UnreadNode) and node.error.is_transient:
             raise node.error.with_traceback(None)
@@ -103,7 +105,8 @@ class FrameNode(SourceNode):
 
     @property
     def mtime_ns(self) -> int:
-        """It keeps its source's second, unless other files add more than a plain marking."""
+        """The time stays within the source file's second, unless a colour table or a TOC marking
+        other than the plain one may affect the bytes."""
         file, marking = self.file, self.file.toc_marking
         is_unmarked = not marking or marking.is_plain or not any(marking)
         is_alone = is_unmarked and not file.home.volume.color_files

@@ -47,11 +47,12 @@ class TilesFolder(ListedFolder):
 
 
 class TileJsonNode(DocumentNode):
-    """It describes the folder beside it, and so changes as an export of that grows."""
+    """A pyramid's TileJSON. It describes the folder beside it, so it changes as an export grows."""
 
 
 class PyramidFolder(DerivedFolder):
-    """The top of an atlas's tiles, or one zoom, or one column, as `place` has 0, 1 or 2 numbers."""
+    """A folder of web tiles: an atlas's top folder, a zoom or a column. Its `_place` is (), (zoom,)
+    or (zoom, x)."""
 
     def __init__(self, parent: "TilesFolder | PyramidFolder", name: str) -> None:
         super().__init__(parent, name, parent.index, parent.context)
@@ -81,7 +82,7 @@ class PyramidFolder(DerivedFolder):
         )
 
     def tiles_at(self, pyramid: Pyramid, addresses: Iterable[Address]) -> Iterator["TileNode"]:
-        """From the top folder, without a listing of those between."""
+        """Yield the nodes of these tiles without listing any folder. Call it on the top folder."""
         for tile in filter(None, map(pyramid.tile, addresses)):
             zoom, x, _ = tile.address
             yield TileNode(PyramidFolder(PyramidFolder(self, str(zoom)), str(x)), tile)
@@ -101,7 +102,8 @@ class TileNode(PartNode):
         self._address = tile.address
 
     def _view(self) -> PngView:
-        """A screen opens dozens at once, so this does not look at the library each time."""
+        """Unlike a sheet, a tile does not force a check of the sources: a screen opens
+        dozens at once."""
         pyramid = self._column.pyramid()
         tile = pyramid and pyramid.tile(self._address)
         if not (pyramid and tile and tile.provenance.version == self.version):

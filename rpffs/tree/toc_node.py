@@ -28,7 +28,8 @@ FramePath = Callable[[SourceFolder, str], str | None]
 
 
 class TocNode(SourceNode):
-    """It says which frames are present, so it changes with the folders below it too."""
+    """A toc.json or currency.json. A toc.json says which frames are present, so the node also
+    changes when the folders below it do."""
 
     __slots__ = ("_below", "_document", "_folder", "_frame_paths")
 

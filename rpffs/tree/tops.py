@@ -17,7 +17,8 @@ MakeExtras = Callable[[FolderNode], Extras]
 
 
 class TopNode(MirrorNode):
-    """When its source comes or goes, a successor with the same inode number answers for it."""
+    """The folder of one SOURCE. When the source appears or disappears, a new node with the same
+    inode number takes over, and this one forwards to it."""
 
     __slots__ = ("_latest", "_named")
 
@@ -29,7 +30,8 @@ class TopNode(MirrorNode):
         extras: MakeExtras = lambda _: Extras(),
         latest: "list[TopNode] | None" = None,
     ) -> None:
-        """`latest` holds the newest of the line, and all of them share it."""
+        """`latest` is a one-item list, shared by a node and its successors, that
+        holds the newest."""
         self._named = source
         self._latest = latest or [self]
         super().__init__(parent, name, source.last_seen, extras)
