@@ -19,7 +19,8 @@ Shore = list[footprint.Point]
 
 
 def shores(crs: Crs) -> Iterator[Shore]:
-    """In degrees they repeat a turn to either side; a polar map gets those of its hemisphere."""
+    """Yield the coastlines in a map's coordinates. In degrees they are repeated 360 degrees to the
+    east and west. A polar map gets only those near its pole."""
     for shore in _outlines():
         if crs is WGS84:
             yield from ([(x + turn, y) for x, y in shore] for turn in (-360, 0, 360))

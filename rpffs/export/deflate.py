@@ -19,12 +19,12 @@ _BAND_BLOCKS = 48
 _BATCH_BLOCKS = 8
 _TABLE_STEP = 1 << 18
 _SAMPLED_LEVELS, _SAMPLED_BLOCKS = 3, 32
-_GOLDEN_RATIO = 1.618034  # Its multiples fall in step with no row of blocks.
+_GOLDEN_RATIO = 1.618034  # Samples spaced by this ratio do not line up with the rows of blocks.
 _EFFORT = 4  # zlib's usual 6 is several times slower on charts, for a few per cent.
 
 Work = Callable[[], list[bytes]]
 Run = Callable[[Iterable[Work]], Iterator[list[bytes]]]
-"""Does the work, perhaps in parallel, and gives the results in order."""
+"""A function that runs pieces of work, perhaps in parallel, and yields their results in order."""
 
 
 def write_at(descriptor: int, data: Bytes, offset: int) -> None:
@@ -35,7 +35,8 @@ def write_at(descriptor: int, data: Bytes, offset: int) -> None:
 
 
 def batches(level: Level) -> list[list[int]]:
-    """The stored blocks, in upright bands: a whole row of a wide mosaic would outrun the cache."""
+    """The level's stored blocks in batches, ordered in vertical bands, since a whole row of a wide
+    mosaic would not fit in the cache."""
     bands: dict[int, list[int]] = defaultdict(list)
     for slot in range(level.stored_blocks):
         bands[level.window(slot).x // level.block_width // _BAND_BLOCKS].append(slot)
@@ -47,7 +48,7 @@ def batches(level: Level) -> list[list[int]]:
 
 
 def block_range(level: Level, slot: int) -> tuple[int, int]:
-    """Its offset and length in the uncompressed file."""
+    """The offset and length of a stored block in the uncompressed file."""
     length = level.last_block_bytes if slot == level.blocks - 1 else level.block_bytes
     return level.start + slot * level.block_bytes, length
 
@@ -55,8 +56,11 @@ def block_range(level: Level, slot: int) -> tuple[int, int]:
 def write_deflated(
     tiff: GeoTiffView, descriptor: int, run: Run, advance: Callable[[int], None]
 ) -> None:
-    """Header and tables keep their places, and the coarsest overview's pixels come first, as a
-    Cloud Optimized GeoTIFF has them. `advance` hears of the uncompressed bytes."""
+    """Write the GeoTIFF with deflated blocks. The header and tables keep their places, and the
+    coarsest overview's pixels come first, as in a Cloud Optimized GeoTIFF.
+
+    `advance` is called with each count of uncompressed bytes done.
+    """
     layout = tiff.layout
     position = _tables_end(layout)
     directories: list[Directory] = []
@@ -87,7 +91,8 @@ def write_deflated(
 
 
 def deflated_size(tiff: GeoTiffView) -> int:
-    """An estimate, from blocks spread over the levels that hold nearly all the bytes."""
+    """Estimate the deflated size, from sample blocks of the levels that hold nearly
+    all the bytes."""
     size, share = _tables_end(tiff.layout), 1.0
     for number, level in enumerate(tiff.layout.levels):
         if number < _SAMPLED_LEVELS:
@@ -104,7 +109,8 @@ def _tables_end(layout: Layout) -> int:
 
 
 def _is_differenced(tiff: GeoTiffView) -> bool:
-    """Differences between palette indices, or between floats' bits, only add noise."""
+    """Whether to use TIFF's predictor. Differences of palette indices or of floats
+    only add noise."""
     shape = tiff.info.shape
     return shape.color != "palette" and shape.dtype in ("uint8", "uint16", "int16")
 

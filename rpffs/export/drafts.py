@@ -28,7 +28,8 @@ def draft_in(folder: int, audience: Audience) -> Iterator[Draft]:
         if not audience.excess(draft.descriptor):
             yield draft
             return
-    # Narrowing the first would not shut out someone who has opened it already.
+    # The draft is too open, so make another: a chmod would not shut out someone who has opened
+    # it already.
     with _created(folder, mode & 0o700) as draft:
         yield draft
 

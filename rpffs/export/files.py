@@ -41,7 +41,8 @@ class Contents:
     def recipe(self) -> str:
         """A digest of all that decides the bytes. The inode number stands for the sources."""
         node, options = self.node, self._options
-        origin = None if isinstance(node, PictureNode) else node.origin  # Links share it.
+        # Hard links must have the same recipe, so their paths are left out.
+        origin = None if isinstance(node, PictureNode) else node.origin
         facts = (
             node.inode, node.mtime_ns, origin, self.is_deflated, options.presentation,
             options.follow_symlinks,
@@ -66,13 +67,14 @@ class Contents:
                     pass
 
     def likely_size(self) -> int:
-        """To tell, it compresses some of a GeoTIFF."""
+        """The likely size on disk. For a deflated GeoTIFF, this compresses some sample blocks."""
         if self.is_deflated and isinstance(view := self._open(), GeoTiffView):
             return deflated_size(view)
         return self.node.size
 
     def equals(self, descriptor: int, run: Run) -> bool:
-        """Whether that file holds these very bytes. It is for files that are not deflated."""
+        """Whether the open file holds exactly these bytes. Use it only
+        for uncompressed contents."""
 
         def first_difference(ranges: list[Range]) -> list[bytes]:
             for offset, length in ranges:

@@ -15,10 +15,12 @@ _NO_SUCH_PLACE = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP, 
 
 class Guard:
     def __init__(self, library: Library, below: Iterable[str] = ()) -> None:
-        """`below` are paths in the sources, which links may lead elsewhere."""
+        """`below` lists more paths to protect: those in the sources that may be
+        links to elsewhere."""
         tops = {*library.sources, *(os.path.normpath(top.medium) for top in library.tops)}
         identities = set(map(_identity, tops))
-        # Unless links are followed, a bad folder need not end the export: its top guards it.
+        # Unless links are followed, an unreadable folder need not end the export, since its
+        # source's top folder is guarded.
         bearable = () if library.context.options.follow_symlinks else (SourceError,)
         for path in set(below):
             with suppress(*bearable):
@@ -35,7 +37,8 @@ class Guard:
 
 
 def frame_folders(library: Library) -> list[str]:
-    """As `below`, for one who has not walked the tree."""
+    """The folders that hold frames, as `Guard`'s `below` for a caller that has not
+    walked the tree."""
     folders = library.index.snapshot().entries.by_folder()
     return [folder.label for folder, *_ in folders if folder.parent]
 

@@ -42,7 +42,7 @@ CREATE UNIQUE INDEX tile_index ON tiles (zoom_level, tile_column, tile_row);
 
 
 class _MbtilesNode(Node):
-    """Stands for the file, which is in no tree, before the export's folder."""
+    """A node for the MBTiles file, which is in no tree, so that `Target` can write it."""
 
     def __init__(self, root: FolderNode, name: str, pyramid: Pyramid, facts: object) -> None:
         super().__init__(root, name)
@@ -60,7 +60,8 @@ class _MbtilesNode(Node):
 
 @contextmanager
 def _writable(descriptor: int) -> Iterator[None]:
-    """SQLite opens the file by its name, which a umask may have made read-only."""
+    """Make the file writable for a while: SQLite opens it by name, and a umask may have
+    made it read-only."""
     mode = stat.S_IMODE(os.fstat(descriptor).st_mode)
     with where_supported():
         os.fchmod(descriptor, mode | 0o600)
@@ -70,7 +71,7 @@ def _writable(descriptor: int) -> Iterator[None]:
 
 
 class MbtilesExport:
-    """Making one looks at the sources and the folder; `run` writes."""
+    """One MBTiles export. The constructor checks the sources and the destination; `run` writes."""
 
     def __init__(self, library: Library, path: str, max_zoom: int, *, force: bool) -> None:
         self._library = library
@@ -114,7 +115,7 @@ class MbtilesExport:
         self._target.close()
 
     def run(self, advance: Callable[[int], None]) -> None:
-        """`advance` hears of each tile."""
+        """Write the file. `advance` is called with the number of tiles in each finished batch."""
         for imagery in self._left_out:
             codes = ":".join(imagery.info.tags.get("SERIES", "").split())
             advice = f"export the imagery to another file with -o series={codes}"
@@ -133,7 +134,7 @@ class MbtilesExport:
             log.warning("%s: %s", printable(self._path), TOO_OPEN)
 
     def _is_finished(self) -> bool:
-        """Raises if what is there may not be replaced."""
+        """Whether the existing file is this export, complete. Raises if it may not be replaced."""
         with self._target.existing(self._node) as found:
             known = Standing.FOREIGN if found is None else standing(found, self._recipe, range(0))
             if found is not None and known is not Standing.FOREIGN:
@@ -181,7 +182,8 @@ class MbtilesExport:
         if (tile := self._pyramid.tile(address)) is None:
             return None
         png = tile_view(self._pyramid, tile, self._library.context.cache).compressed()
-        return address.zoom, address.x, (1 << address.zoom) - 1 - address.y, png  # From the south.
+        # MBTiles counts rows from the south.
+        return address.zoom, address.x, (1 << address.zoom) - 1 - address.y, png
 
     def _unwritten(self, cause: str | None) -> Error:
         return Error(

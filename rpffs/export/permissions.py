@@ -1,6 +1,6 @@
-"""Keeps what is written from everyone whom its source refuses.
+"""Keeps exported files unreadable to anyone who may not read their sources.
 
-A folder can give a new file another group or an ACL, so each file is judged as it really is.
+A folder can give a new file another group or an ACL, so each file's actual permissions are checked.
 """
 
 import os
@@ -20,13 +20,14 @@ class Audience(NamedTuple):
     umask: int
 
     def mode(self, widest: int) -> int:
-        """The mode to create it with. Its group may yet turn out to be the wrong one."""
+        """The mode to create the file with, at most `widest`. The file may still get the wrong
+        group, which `excess` detects."""
         readers = self.access.readers
         allowed = 0o777 if readers == EVERYONE else 0o770 if readers & 0o040 else 0o700
         return widest & allowed & ~self.umask
 
     def excess(self, descriptor: int) -> int:
-        """The bits of its mode that admit others."""
+        """The bits of the open file's mode that let in people outside this audience."""
         state = os.fstat(descriptor)
         allowed = self.mode(0o777) | 0o700
         # With an ACL, the group's bits admit every user and group that the ACL names.
@@ -37,7 +38,8 @@ class Audience(NamedTuple):
         return state.st_mode & 0o777 & ~allowed
 
     def enforce(self, descriptor: int) -> bool:
-        """Narrow its mode. False if that cannot be done, as on FAT or to another user's file."""
+        """Remove the `excess` bits from the file's mode. Returns False if that cannot be done, as
+        on FAT or for another user's file."""
         if not (excess := self.excess(descriptor)):
             return True
         with where_supported():

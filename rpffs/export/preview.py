@@ -30,7 +30,7 @@ from rpffs.raster import footprint
 from rpffs.raster.arc import POLAR_ZONES
 
 DECODING_BUDGET = 1200
-"""In CADRG frames. Panels that it does not reach show their frames as plain boxes."""
+"""How much a preview may decode, counted in CADRG frames. Panels beyond it show plain boxes."""
 
 _ECRG_COST = 10
 _MOST_PANELS = 60
@@ -95,7 +95,8 @@ class Preview:
         return made
 
     def page(self, maps: list[Map], unread: int) -> Image.Image:
-        """`unread` counts the files that failed, which the picture must own up to."""
+        """Lay out the whole picture. `unread` is the number of files that failed,
+        which it states."""
         lack = f"INCOMPLETE: {counted(unread, 'file')} could not be read  ·  " if unread else ""
         columns = math.ceil(math.sqrt(len(maps))) if len(maps) != 3 else 3
         width = _GAP + columns * (_CARD_WIDTH + _GAP)
@@ -118,7 +119,8 @@ class Preview:
 
 
 def _choose_panels(plans: list[MosaicPlan]) -> list[Panel]:
-    """The largest get a panel, and the cheapest of those get pixels."""
+    """Give the largest mosaics a panel, and show pixels in the cheapest of those,
+    within the budget."""
     shown = sorted(plans, key=lambda plan: -len(plan.pieces.stacks))[:_MOST_PANELS]
     spent, decoded = 0, set()
     for plan in sorted(shown, key=_cost):
@@ -179,14 +181,15 @@ def _write(
 
 
 def _plain(text: str) -> str:
-    """Spelt with the few characters that Pillow's own font has."""
+    """Escape the characters that Pillow's built-in font lacks."""
     return "".join(
         char if " " <= char <= "~" or char in "°·" else ascii(char)[1:-1] for char in text
     )
 
 
 def _narrowest_box(snapshot: Snapshot) -> footprint.Bounds | None:
-    """It crosses 180 degrees for the Pacific, whose two halves then meet in the picture."""
+    """The narrowest box around the non-polar frames. For the Pacific it crosses 180 degrees, so
+    that the two halves meet in the picture."""
     records = (entry.record for entry in snapshot.entries)
     boxes = (record.bounds for record in records if record.family.zone not in POLAR_ZONES)
     return footprint.union(filter(None, boxes))

@@ -25,7 +25,7 @@ _GRATICULE, _PLATE = (70, 90, 115, 70), (255, 255, 255, 215)
 _SEA, _LAND, _SHORE, _MARKER = "#dce8f3", "#f6f3ea", "#9aa9b8", (200, 50, 30, 255)
 _FILL = 0.9
 _FINEST_COAST = 0.04
-"""Degrees to a pixel. Any closer, the coastline's own error would show."""
+"""The finest scale, in degrees a pixel, that gets a coastline. Closer in, its error would show."""
 _OVERSAMPLING = 2
 _SMALLEST_OUTLINED = 5
 _MARKER_RADIUS = 3.5
@@ -77,7 +77,7 @@ class Map:
         self.labels: list[Label] = []
 
     def draw(self, raster: Raster | None) -> None:
-        """With no raster, frames are plain boxes."""
+        """Draw the map. If `raster` is None, the frames are drawn as plain boxes."""
         boxes = [self._box(*box) for box in self._plan.pieces.boxes.tolist()]
         self._draw_land()
         if raster:
@@ -151,7 +151,7 @@ class Map:
         return left, top, left + width * self._across, top + height * self._down
 
     def _place(self, x: float, y: float) -> footprint.Point:
-        """From the mosaic's coordinates."""
+        """Convert a point from the mosaic's coordinate system to the map's pixels."""
         georef = self._georef
         return (
             self._left + (x - georef.left) / georef.pixel_width * self._across,

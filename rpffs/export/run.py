@@ -57,7 +57,8 @@ class Choices(NamedTuple):
     only: bool = False
 
     def include(self, node: Node) -> bool:
-        """No marker: an export is a real copy, which a backup must not pass over."""
+        """Whether to export this node. Markers such as CACHEDIR.TAG are left out, because an export
+        is a real copy, which a backup must not skip."""
         if self.only and isinstance(node.parent, CatalogFolder):
             return node.name.startswith("sheets.")
         if self.only and isinstance(node, CatalogFolder):
@@ -70,7 +71,8 @@ class Choices(NamedTuple):
         return self.atlas if isinstance(node, AtlasFolder) else not isinstance(node, MarkerNode)
 
     def enter(self, folder: FolderNode) -> bool:
-        """Tiles may be too many to hold, so they are found as they are written."""
+        """Whether the first walk enters this folder. It skips web tiles, which may be too many to
+        hold in memory, and are found as they are written."""
         return self.include(folder) and not isinstance(folder, PyramidFolder)
 
 
@@ -78,9 +80,9 @@ class _Job(NamedTuple):
     contents: Contents
     is_taken: bool
     may_grow: bool
-    """It is likely to need room on the disk."""
+    """Whether replacing or creating the file is likely to need room on the disk."""
     is_link: bool
-    """An earlier job writes the same file under another name."""
+    """Whether an earlier job writes the same file under another name."""
 
 
 def _while_wanted(piece: Callable[[], Result]) -> Result:
@@ -103,7 +105,7 @@ def _pyramids_of(library: Library) -> dict[PyramidFolder, Pyramid]:
 
 
 def _folders_of(tiles: Iterable[Node]) -> list[Node]:
-    """Those below `tiles/`, each before its contents."""
+    """The folders below `tiles/` that hold these tiles, each parent before its children."""
     found: dict[int, Node] = {}
     while tiles := [node.parent for node in tiles if isinstance(node.parent, PyramidFolder)]:
         found = {folder.inode: folder for folder in tiles} | found
@@ -111,19 +113,20 @@ def _folders_of(tiles: Iterable[Node]) -> list[Node]:
 
 
 def _with_headers(nodes: Iterable[Node]) -> Iterator[Node]:
-    """Parsed in a row, a header takes a third of the time, and serves the index too. A share is
-    better read by many threads, later."""
+    """Yield the nodes, parsing local frames' headers on the way. Parsed one after another, a
+    header takes a third of the time, and serves the index too. A share is left for many threads
+    to read later."""
     for node in nodes:
         if isinstance(node, FrameNode) and node.file.home.pace == LOCAL:
             cache = node.file.context.cache
             if cache.used < cache.capacity // 2:
-                with suppress(Error):  # Writing it will tell.
+                with suppress(Error):  # The error is reported when the file is written.
                     node.file.frame()
         yield node
 
 
 class Export:
-    """Making one looks at the sources and the folder; `run` writes."""
+    """One export to a folder. The constructor checks the sources and the folder; `run` writes."""
 
     def __init__(self, library: Library, folder: str, choices: Choices) -> None:
         self.written = 0
@@ -168,7 +171,8 @@ class Export:
         self._target.close()
 
     def run(self, advance: Callable[[int], None]) -> None:
-        """Frames are written side by side; a mosaic gets all the threads to itself."""
+        """Write the files. Frames are written in parallel; a mosaic gets all the
+        threads to itself."""
         self._run(self._folders, self._jobs, advance)
         for top, pyramid in self._pyramids.items():
             tiles = top.tiles_at(pyramid, pyramid.addresses())
@@ -233,7 +237,8 @@ class Export:
         return [node for node in nodes if isinstance(node, FolderNode)], jobs
 
     def _job(self, contents: Contents, is_link: bool) -> _Job | None:
-        """None for a finished file. Modes are narrowed now, in case the export gets no further."""
+        """The job that writes a file, or None if the file is already finished. An existing file's
+        mode is narrowed now, in case the export gets no further."""
         node = contents.node
         if not self._target.is_taken(node):
             return _Job(contents, False, True, is_link)
@@ -253,7 +258,8 @@ class Export:
         return standing(found, contents.recipe, times)
 
     def _may_replace(self, contents: Contents) -> bool:
-        """It looks afresh, since a file may be edited while a long export runs."""
+        """Whether the existing file may be replaced. It is checked afresh, since a file may be
+        edited while a long export runs."""
         if self._choices.force:
             return True
         with self._target.existing(contents.node) as found:
@@ -267,7 +273,8 @@ class Export:
             require_room(self._target, self.needed(), is_estimate=is_estimate, has_tiles=has_tiles)
 
     def needed(self) -> int:
-        """The room that is still needed. With compression, it takes a sample to tell."""
+        """The bytes of disk space still needed. With compression, this is estimated
+        from a sample."""
         if self._needed is None:
             files = likely_sizes(job.contents for job in self._jobs if not job.is_link)
             self._needed = self._room(files.__getitem__) + sum(map(self._tile_room, self._pyramids))
@@ -282,7 +289,8 @@ class Export:
         return max(pyramid.count() - there, 0) * (each + BLOCK)
 
     def _room(self, size_of: Callable[[Contents], int]) -> int:
-        """A file that replaces another needs room only until that one is gone."""
+        """The bytes that the jobs need. A replacement needs room only until the old file is gone,
+        so only the largest one counts."""
         jobs = [job for job in self._jobs if not job.is_link]
         new = sum(size_of(job.contents) + BLOCK for job in jobs if not job.is_taken)
         replacing = (size_of(job.contents) for job in jobs if job.is_taken and job.may_grow)
@@ -310,7 +318,8 @@ class Export:
             self._finished[node.inode] = node
 
     def _link(self, job: _Job) -> bool | None:
-        """As `_write`, for a second name of a finished file. None if it must be written."""
+        """Hard-link a second name to a finished file. Returns True if it made the link, False if
+        the link was there already, and None if the file must be written instead."""
         node = job.contents.node
         if (original := self._finished.get(node.inode)) is None:
             return None
@@ -322,7 +331,7 @@ class Export:
         return self._target.link(original, node) or None
 
     def _write(self, job: _Job, run: Run, advance: Callable[[int], None]) -> bool:
-        """False if the file was there already."""
+        """Write one file. Returns False if an identical file was there already, and was kept."""
         contents, node, target = job.contents, job.contents.node, self._target
         widest = 0o777
         if job.is_taken:
@@ -341,7 +350,8 @@ class Export:
         return True
 
     def _keeps(self, job: _Job, is_equal: Callable[[int], bool]) -> bool:
-        """Whether the file that is there will do. Raises if it will not, and may not go either."""
+        """Whether the existing file is right and can stay. Raises if it is wrong and may
+        not be replaced."""
         contents, trouble = job.contents, "exists and is no file that you can read"
         with self._target.existing(contents.node) as found:
             if found is not None:
@@ -356,7 +366,8 @@ class Export:
         return False
 
     def _adopt(self, contents: Contents, found: int) -> bool:
-        """Bring a file with the right bytes up to date. False if it must be written anew."""
+        """Update the stamp and mode of an existing file that has the right bytes. Returns False if
+        the file must be written anew."""
         if self._standing(contents, found) is not Standing.FOREIGN:
             self._stamp(contents, found)
         elif os.fstat(found).st_nlink > 1 and self._target.audience(contents.node).excess(found):
@@ -379,7 +390,8 @@ class Export:
 
     @contextmanager
     def _reporting(self, node: Node) -> Iterator[None]:
-        """What would fail every other file too ends the export."""
+        """Record an error as this node's failure, and go on. An error that would fail every other
+        file too, such as a full disk, ends the export."""
         try:
             yield
         except SetupError:

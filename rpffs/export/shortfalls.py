@@ -19,7 +19,8 @@ NO_ATLAS = (
 
 
 class Shortfalls:
-    """Unlike the library, it never forgets a failure, whose effect may be on disk by now."""
+    """The read failures during an export. Unlike the library's list of problems, it never forgets a
+    failure, whose effect may be on disk by now."""
 
     def __init__(self, library: Library) -> None:
         self._library = library
@@ -34,8 +35,10 @@ class Shortfalls:
         return [Error(cause, file=file) for file, cause in sorted(self._met.copy())]
 
     def may_affect(self, node: FileNode) -> bool:
-        """Ask once the file is drawn. A file made from one source is whole, or is not written,
-        but its marking may be too low."""
+        """Whether a failure may have left this file incomplete. Call it after the file is drawn.
+
+        A file made from one source is either whole or not written, but its marking may be too low.
+        """
         if isinstance(node, SourceNode) and (marking := node.file.toc_marking):
             return not marking.is_confirmed
         if not (isinstance(node, TocNode) or isinstance(node.parent, DerivedFolder)):

@@ -20,7 +20,7 @@ from rpffs.views.png import png_size
 Item = TypeVar("Item")
 
 BLOCK = 4096
-"""What a file may take beyond its size."""
+"""The disk space that a file may take beyond its size, in bytes."""
 
 _SAMPLED_FILES = 6
 _SAMPLED_TILES = 48
@@ -29,13 +29,13 @@ _SAMPLED_TILES = 48
 def _mean(measure: Callable[[Item], float], sample: Sequence[Item], otherwise: float) -> float:
     sizes = []
     for item in sample:
-        with suppress(Error):  # Writing it will tell.
+        with suppress(Error):  # The error is reported when the file is written.
             sizes.append(measure(item))
     return sum(sizes) / len(sizes) if sizes else otherwise
 
 
 def likely_sizes(files: Iterable[Contents]) -> dict[Contents, int]:
-    """Files that are alike are taken to shrink as a few of them do."""
+    """Estimate each file's size on disk. Similar files are assumed to compress as a sample does."""
     kinds: dict[object, list[Contents]] = defaultdict(list)
     for contents in files:
         kinds[_kind(contents.node)].append(contents)
@@ -58,7 +58,7 @@ def stored_tile_bytes(pyramid: Pyramid) -> int:
 
 
 def compressed_tile_bytes(pyramid: Pyramid, cache: BlockCache) -> int:
-    """The mean of a few."""
+    """The mean size of a compressed tile, from a sample of the pyramid."""
     sample = [*filter(None, map(pyramid.tile, pyramid.sample(_SAMPLED_TILES)))]
     views = [tile_view(pyramid, tile, cache) for tile in sample]
     return round(_mean(lambda view: len(view.compressed()), views, stored_tile_bytes(pyramid)))

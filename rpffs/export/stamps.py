@@ -22,7 +22,7 @@ _FURTHEST_SHIFT = 3602 * _SECOND  # As far as `made_time` moves a time.
 
 
 class Standing(Enum):
-    """What a file that is already there is to this export."""
+    """How a file that already exists in the folder relates to this export."""
 
     FINISHED = auto()
     DOUBTFUL = auto()
@@ -46,7 +46,8 @@ def standing(descriptor: int, recipe: str, old_times: range) -> Standing:
     if value is None:
         return Standing.FOREIGN
     if _OLD_FORMATS.fullmatch(value):
-        # These digests cannot be made again. But writing makes a file's two times equal.
+        # These old digests cannot be recomputed, so judge by the times: an edit makes a file's
+        # mtime and ctime equal.
         is_unedited = state.st_mtime_ns in old_times and state.st_mtime_ns != state.st_ctime_ns
         return Standing.DOUBTFUL if is_unedited else Standing.PROTECTED
     if not value.startswith(_seal(state)):

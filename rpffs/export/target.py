@@ -62,13 +62,14 @@ class Target:
                 os.unlink(name, dir_fd=self._top)
 
     def close(self) -> None:
-        """An interruption can lose track of a thread, and so of the file that it was writing."""
+        """Remove leftover drafts and close the folder. An interruption can lose track of a thread,
+        and so of the draft that it was writing."""
         with suppress(OSError):
             self._sweep()
         os.close(self._top)
 
     def free_bytes(self) -> int | None:
-        """None where the filesystem keeps no count."""
+        """The free space in bytes, or None if the filesystem does not report it."""
         figures = os.fstatvfs(self._top)
         return figures.f_bavail * figures.f_frsize if figures.f_blocks else None
 
@@ -108,7 +109,8 @@ class Target:
 
     @contextmanager
     def existing(self, node: Node) -> Iterator[int | None]:
-        """The plain file that has the node's name, if it can be read."""
+        """Open the regular file that has the node's name. Yields None if there is
+        no readable one."""
         with self.folder(node.parent) as folder:
             try:
                 is_plain = stat.S_ISREG(os.lstat(node.name, dir_fd=folder).st_mode)
