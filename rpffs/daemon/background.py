@@ -1,7 +1,8 @@
-"""Forks the daemon, and keeps the caller waiting for its verdict.
+"""Forks the daemon, and keeps the caller waiting until it serves or fails.
 
-Until it serves, the daemon sends its warnings and errors up a pipe, a JSON list to a line. It lets
-go of the caller's stdio at once, or its workers would inherit that and hold a shell pipeline open.
+Until it serves, the daemon sends its warnings and errors to the caller, as one JSON list a
+line. It lets go of the caller's stdio at once, or its workers would inherit that and hold a
+shell pipeline open.
 """
 
 import contextlib
@@ -68,7 +69,8 @@ class _Caller(logging.Handler):
             self._send("log", record.levelno, record.getMessage())
 
     def ready(self) -> None:
-        """Raises OSError if the caller has given up, so that no unexpected mount appears."""
+        """Tell the caller that the mount serves. Raises OSError if the caller has given up, so that
+        no unexpected mount appears."""
         logs.to_syslog()
         self._send("ready")
         self.is_waiting = False

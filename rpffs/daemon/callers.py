@@ -19,7 +19,8 @@ def is_gone(thread: int) -> bool:
 
 
 def is_killed(thread: int) -> bool:
-    """The kernel turns any signal that ends a process into a SIGKILL for each of its threads."""
+    """Whether the thread has a SIGKILL pending. The kernel turns any signal that ends a process
+    into a SIGKILL for each of its threads."""
     status = _status(thread)
     pending = int(status.get(b"SigPnd", b"0"), 16) | int(status.get(b"ShdPnd", b"0"), 16)
     return bool(pending & _KILL)

@@ -62,7 +62,8 @@ def _check_mountpoint(point: str) -> None:
 
 
 def check_overlap(request: Request) -> None:
-    """The daemon would wait for itself if it had to look into its own mount."""
+    """Refuse a mount point that overlaps a source or hides the cache. The daemon would deadlock if
+    it had to look into its own mount."""
     point = request.mountpoint
     advice = "choose another mount point"
     # An awaited source may hang, as a share does whose server is down.
@@ -93,7 +94,8 @@ def check_fuse() -> None:
 
 
 def fusermount() -> str:
-    """The program that mounts and unmounts for ordinary users. mount(8) leaves us no PATH."""
+    """The path of fusermount3, which mounts and unmounts for ordinary users. The default path is
+    searched too, since mount(8) leaves us no PATH."""
     program = shutil.which("fusermount3") or shutil.which("fusermount3", path=os.defpath)
     if program is None:
         raise SetupError(f"fusermount3 is missing; {INSTALL_FUSE}")

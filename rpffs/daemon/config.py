@@ -49,7 +49,7 @@ def read_config(file: str) -> Config:
 
 
 def config_text(config: Config) -> str:
-    """The file that `read_config` reads as `config`, whose settings are those of `-o`."""
+    """The TOML text that `read_config` would read as `config`. Its settings are `-o` options."""
     lines = [
         "# After a change, restart the service.",
         f"sources = [{', '.join(map(_toml, config.sources))}]",
@@ -66,7 +66,7 @@ def config_text(config: Config) -> str:
 
 
 def _toml(value: object) -> str:
-    """TOML spells strings and booleans as JSON does, but for DEL."""
+    """Format a string or boolean as TOML, which spells them as JSON does, except for DEL."""
     text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     try:
         text.encode()
@@ -107,7 +107,8 @@ def _settings(table: object) -> dict[str, object]:
 
 
 def _path(key: str, value: object) -> str:
-    """A service has no current folder to speak of, so relative paths are refused."""
+    """Check a path from the file, and expand `~`. A relative path is refused, since a service has
+    no meaningful current folder."""
     if isinstance(value, str) and "\0" not in value:
         path = os.path.expanduser(value)
         if os.path.isabs(path):

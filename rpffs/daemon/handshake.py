@@ -23,7 +23,8 @@ _OFFERED_AT, _WANTED_AT = 40 + 12, 16 + 12  # Past the header, two versions and 
 
 
 async def allow_parallel_lookups() -> None:
-    """Call it before `pyfuse3.main`, which shakes hands as usual if this cannot."""
+    """Do the FUSE handshake with FUSE_PARALLEL_DIROPS added. Call this before `pyfuse3.main`, which
+    does the usual handshake if this cannot."""
     devices = _devices()
     if len(devices) != 1:
         return
@@ -33,7 +34,7 @@ async def allow_parallel_lookups() -> None:
     except OSError:  # It is unmounted already, which the main loop will find.
         return
     reply = await _ask_libfuse(devices[0], request)
-    with suppress(OSError):  # Likewise.
+    with suppress(OSError):  # An unmount here is also left to the main loop.
         os.write(devices[0], _amended(request, reply))
 
 
@@ -63,7 +64,7 @@ def _is_fuse(descriptor: int) -> bool:
 
 
 async def _ask_libfuse(descriptor: int, request: bytes) -> bytes:
-    """For one message, a socket stands where libfuse expects the device."""
+    """Get libfuse's reply to one request, by putting a socket in place of the FUSE device."""
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     with ours, theirs, open(os.dup(descriptor), "rb", buffering=0) as device:
         os.dup2(theirs.fileno(), descriptor, inheritable=False)

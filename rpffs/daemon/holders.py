@@ -11,7 +11,8 @@ _MOST_NAMED = 5
 
 
 def holders(point: str) -> str:
-    """Such as `qgis (pid 812), bash (pid 77)`. Only root sees the programs of other users."""
+    """Name the programs that use the mount, such as `qgis (pid 812), bash (pid 77)`. Only root sees
+    the programs of other users."""
     found = []
     for pid in sorted(int(name) for name in os.listdir("/proc") if name.isdigit()):
         process = Path(f"/proc/{pid}")

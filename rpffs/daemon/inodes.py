@@ -19,7 +19,7 @@ _LATEST_TIME_NS = 2**63 - 1
 
 
 class Answer(NamedTuple):
-    """What the kernel was told of a name. Inode 0 means that there is none."""
+    """What the kernel was told about a name. Inode 0 means that the name does not exist."""
 
     parent: int
     name: bytes
@@ -53,15 +53,19 @@ class Inodes:
 
     @property
     def bytes_seen(self) -> int:
-        """Going through a large table at every `df` would hold up the loop."""
+        """The total size of the files that the kernel knows. It is recounted only when their number
+        has changed by a sixteenth, since a count at every `df` would hold up the event loop."""
         if abs(len(self._nodes) - self._counted[0]) > len(self._nodes) // 16:
             sizes = (node.known_size for node in self._nodes.values() if isinstance(node, FileNode))
             self._counted = (len(self._nodes), sum(sizes))
         return self._counted[1]
 
     def search(self, inode: int) -> Node | None:
-        """A number from before a restart. Numbers are stable, so the tree still has it.
-        Tiles are too many to search, so their names must be looked up again."""
+        """Search the tree for an inode number from before a restart, which works as
+        numbers are stable.
+
+        Web tiles are too many to search, so their names must be looked up again.
+        """
         nodes = self._root.walk(
             lambda node, error: None, lambda f: not isinstance(f, PyramidFolder)
         )
@@ -75,7 +79,10 @@ class Inodes:
 
 
 def exact_attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
-    """A file that is damaged or forbidden has size 0, and fails when it is opened."""
+    """A node's attributes for `stat`, which raise a transient error rather than give a wrong size.
+
+    A file that is damaged or forbidden has size 0, and fails when it is opened.
+    """
     try:
         if isinstance(node, FileNode):
             node.exact_size()
@@ -86,7 +93,8 @@ def exact_attributes(node: Node, options: Options) -> pyfuse3.EntryAttributes:
 
 
 def attributes(node: Node, options: Options, *, is_listed: bool = False) -> pyfuse3.EntryAttributes:
-    """Those with an unknown size expire at once, so that `stat` has to ask for exact ones."""
+    """A node's attributes for the kernel. If the size is unknown they expire at once, so that
+    `stat` has to ask for exact ones."""
     entry = pyfuse3.EntryAttributes()
     entry.entry_timeout = entry.attr_timeout = KERNEL_TRUSTS_SECONDS
     uid, gid, readers = node.access
@@ -130,7 +138,8 @@ def drop_pages(inodes: list[int]) -> None:
 
 
 def absence() -> pyfuse3.EntryAttributes:
-    """Unlike ENOENT, this answer is cached, and GDAL asks for a dozen sidecars at every open."""
+    """The reply for a name that does not exist. Unlike ENOENT it is cached, which matters because
+    GDAL asks for a dozen sidecars at every open."""
     entry = pyfuse3.EntryAttributes()
     entry.st_ino = 0
     entry.entry_timeout = KERNEL_TRUSTS_SECONDS

@@ -29,7 +29,8 @@ class Row(NamedTuple):
 
 
 class Listing:
-    """Positions never move, whatever happens to the folder meanwhile."""
+    """One listing of a folder. Its rows keep their positions, however the
+    folder changes meanwhile."""
 
     def __init__(self, folder: FolderNode, context: Context) -> None:
         self.folder = folder
@@ -41,7 +42,8 @@ class Listing:
         self._nodes: Iterator[Node] | None = None
 
     def extend_past(self, position: int) -> None:
-        """After a failure, or a reader that was killed, the next goes on with the other names."""
+        """List more names, until there is a row at `position` or the folder ends. After a failure
+        or a killed reader, the next call goes on with the names not yet listed."""
         with turn(self):
             nodes, self._nodes = self._nodes or self._unlisted(), None
             if not self.rows:
@@ -58,7 +60,8 @@ class Listing:
         return (node for node in self.folder.children() if node.name not in listed)
 
     def fill_in_sizes(self) -> None:
-        """A size that was unknown may be known by now, and 0 would cut the file's readers short."""
+        """Fill in sizes that have become known since their rows were made. A size of 0 would cut
+        the file's readers short."""
         for node, entry in self._unsized:
             entry.st_size = node.known_size
 

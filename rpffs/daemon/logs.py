@@ -56,7 +56,8 @@ class _Lines(logging.Formatter):
 
 
 class _Syslog(logging.Handler):
-    """Unlike SysLogHandler, it neither blocks nor minds a log service that starts after us."""
+    """A syslog handler. Unlike SysLogHandler, it does not block, and it copes with a log service
+    that starts after us."""
 
     def __init__(self, address: str) -> None:
         super().__init__()

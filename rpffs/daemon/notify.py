@@ -13,12 +13,13 @@ from rpffs.runtime.parallel import start_thread
 from rpffs.runtime.progress import under_way
 
 _EXTEND_EVERY_SECONDS = 1.0
-_IDLE_SECONDS = 0.001  # Of processor time between two looks.
+_IDLE_SECONDS = 0.001  # Less processor time than this between two checks counts as a hang.
 _EXTENSION_USEC = 90_000_000
 
 
 class Notifier:
-    """Does nothing outside a service. Takes its variables, so that workers do not inherit them."""
+    """Sends notifications to systemd, and does nothing outside a service. It removes systemd's
+    variables from the environment, so that workers do not inherit them."""
 
     def __init__(self) -> None:
         address = os.environ.pop("NOTIFY_SOCKET", "")
@@ -46,7 +47,8 @@ class Notifier:
 
     @contextlib.contextmanager
     def starting(self) -> Iterator[None]:
-        """Put off systemd's timeout for as long as the start gets on. One that hangs runs out."""
+        """Extend systemd's start timeout while the process is doing work. A start that
+        hangs times out."""
         done = threading.Event()
 
         def extend() -> None:

@@ -53,7 +53,8 @@ class _OpenFile:
     node: FileNode
     view: View
     opener: int
-    """Reads and listings do not say who asks, and it is nearly always who opened."""
+    """The pid that opened the file. Reads do not say who asks, but it is nearly
+    always the opener."""
     is_buffered: bool
     has_begun: bool = False
 
@@ -61,7 +62,8 @@ class _OpenFile:
 def _guarded(
     handler: Callable[Concatenate["Operations", Arguments], Awaitable[Result]],
 ) -> Callable[Concatenate["Operations", Arguments], Coroutine[Any, Any, Result]]:
-    """Any exception but FUSEError would end the mount."""
+    """Wrap a handler so that its errors are reported and become EIO. Any exception but FUSEError
+    would end the mount."""
 
     @functools.wraps(handler)
     async def guard(
@@ -178,7 +180,7 @@ class Operations(pyfuse3.Operations):
         return node, attributes(node, self.context.options) if node else absence()
 
     async def forget(self, inode_list: Sequence[tuple[int, int]]) -> None:
-        with suppress(FUSEError):  # It has no reply, so even that would end the mount.
+        with suppress(FUSEError):  # `forget` has no reply, so even FUSEError would end the mount.
             await self._forget(inode_list)
 
     @_guarded
@@ -232,7 +234,7 @@ class Operations(pyfuse3.Operations):
             view = await self._ask(ctx, node, node.open)
         await self._readahead.opening(node)
         handle = next(self._handles)
-        # A picture may take minutes, by when the thread that opened it may have ended.
+        # Watch the process for a mosaic: it may take minutes, and the opening thread may end first.
         opener = process_of(ctx.pid) if isinstance(node, DrawnNode) else ctx.pid
         self._files[handle] = _OpenFile(node, view, opener, not flags & os.O_DIRECT)
         return pyfuse3.FileInfo(fh=handle)
@@ -257,15 +259,17 @@ class Operations(pyfuse3.Operations):
                     caller=file.opener,
                     is_buffered=file.is_buffered,
                 )
-        except FUSEError:  # Whoever else has this file open makes the kernel ask again.
+        # The opener was killed. If another process has the file open, the kernel asks again.
+        except FUSEError:
             file.opener = 0
             raise
         except Error as error:
             error.file = error.file or node.origin
-            if isinstance(error, SourceChangedError):  # Whose own report goes with the old file.
+            if isinstance(error, SourceChangedError):  # Its own report goes away with the old file.
                 self.context.problems.error(SourceError(f"a read was refused: {error}"), node.path)
             raise
-        # The kernel takes a short read for the end of the file, and pyfuse3 dies of a strided one.
+        # The kernel takes a short read for the end of the file, and a non-contiguous buffer
+        # crashes pyfuse3.
         reply = memoryview(data)
         if not reply.c_contiguous or reply.nbytes != max(0, min(size, view.size - off)):
             raise RuntimeError(f"{node.path} gave {reply.nbytes} bytes for {size} at {off}")

@@ -1,8 +1,8 @@
-"""Decodes the next frames while a reader that walks a folder is busy with this one.
+"""Decodes the next frames while a reader that walks a folder is busy with the current one.
 
-A frame read from its start earns one guess, at the next frame. After a guess that nobody used, it
-takes a whole frame and the start of the next. Then it goes on only while the reader asks for the
-pixels that were decoded for it.
+When a frame is read from its start, the next frame is decoded on a guess. If that guess goes
+unused, readahead resumes only once a reader finishes one frame and starts the next. It then
+continues only while the reader asks for the pixels that were decoded for it.
 """
 
 from collections import Counter, deque
@@ -46,8 +46,11 @@ class Readahead:
         self._tasks = tasks
 
     async def opening(self, node: FileNode) -> None:
-        """Filling the kernel's cache waits for pages that a reader has locked. Were the daemon
-        killed just then, it could never exit; so a file is either open or being filled."""
+        """Record that a file is being opened, and wait until any filling of its kernel cache ends.
+
+        A file must not be open and being filled at once. Filling waits for pages that a reader has
+        locked, and if the daemon were killed just then, it could never exit.
+        """
         self._open[node.inode] += 1
         if node.inode in self._claims:
             await self._claims[node.inode].wait()
@@ -58,7 +61,8 @@ class Readahead:
             del self._open[node.inode]
 
     def reading(self, node: FileNode, start: int, stop: int, has_begun: bool) -> None:
-        """Hear of a request, in bytes from the first pixel, that the kernel could not answer."""
+        """Record a read that missed the kernel's cache, and perhaps start reading ahead. `start`
+        and `stop` count bytes from the first pixel."""
         if self._tasks is None or not isinstance(node, FrameNode):
             return
         begins = start <= 0 < stop
@@ -75,7 +79,8 @@ class Readahead:
         self._finished.append(node)
 
     async def _look_ahead(self, node: FrameNode, count: int, after: Sequence[FileNode]) -> None:
-        """With `after`, only if `node` follows one of those."""
+        """Start decoding the `count` frames after `node`. If `after` is not empty, do so only if
+        `node` directly follows one of its files."""
         with _never_fatal():
             upcoming = if_ready(self._upcoming, node, count, after)
             if upcoming is None:
@@ -111,9 +116,10 @@ class Readahead:
 
 
 def _decode(node: FrameNode, claim: trio.Event | None) -> None:
-    """With a claim that still holds, also fill the kernel's cache.
+    """Decode a frame and, while `claim` holds, also store it in the kernel's cache.
 
-    The first page of pixels is left out: the request for it shows that this paid.
+    The first page of pixels is not stored, so that the request for it shows that the
+    guess was used.
     """
     if if_ready(node.view) is None:
         _read_headers_from(node)
@@ -131,7 +137,8 @@ def _decode(node: FrameNode, claim: trio.Event | None) -> None:
 
 
 def _read_headers_from(node: FrameNode) -> None:
-    """Between pictures, which flush the processor's caches, a header takes thrice as long."""
+    """Parse the headers of this frame and the next few together. Between decodes, which flush the
+    processor's caches, a header takes three times as long."""
     assert isinstance(node.parent, MirrorNode)
     for frame in (node, *node.parent.frames_after(node, _HEADERS_AHEAD)):
         with suppress(Error):
@@ -140,7 +147,8 @@ def _read_headers_from(node: FrameNode) -> None:
 
 @contextmanager
 def _never_fatal() -> Iterator[None]:
-    """A frame's own faults are reported when somebody really reads it."""
+    """Keep readahead's errors from ending the mount. A frame's own faults are reported when it
+    is really read."""
     try:
         yield
     except (Error, MemoryError, pyfuse3.FUSEError):

@@ -38,11 +38,11 @@ class Request:
     labels: tuple[tuple[str, str], ...]
     restrictions: frozenset[str]
     follows_device: bool
-    """Whether to be listed as a device's own filesystem, which goes when its disc does."""
+    """Whether to list the mount under its device's name, so that it is removed with the disc."""
 
     @property
     def premounted(self) -> bool:
-        """mount.fuse3's `drop_privileges` mounts first, and hands over only a descriptor."""
+        """Whether we were handed a mounted descriptor, as mount.fuse3's `drop_privileges` does."""
         return _is_descriptor(self.mountpoint)
 
     def fuse_options(self) -> set[str]:
@@ -97,7 +97,8 @@ def _restrictions(names: list[str]) -> frozenset[str]:
 
 
 def _candidates(misspelt: str) -> set[str]:
-    """Generic options may be the nearest, but would only clutter a list of all."""
+    """The option names to suggest for a misspelt one. Generic options are included only if they are
+    close, since they would clutter a list of all."""
     return {*OPTION_TABLE, *difflib.get_close_matches(misspelt, _GENERIC, cutoff=0.75)}
 
 
@@ -106,7 +107,8 @@ def _is_descriptor(mountpoint: str) -> bool:
 
 
 def _escape(value: str) -> str:
-    """pyfuse3 passes on only ASCII, and libfuse splits at commas, but it reads octal escapes."""
+    """Escape an option's value in octal, since pyfuse3 passes on only ASCII and libfuse
+    splits at commas."""
     return "".join(
         chr(byte) if 32 < byte < 127 and byte not in b",\\" else f"\\{byte:03o}"
         for byte in os.fsencode(value)

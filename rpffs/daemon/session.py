@@ -108,7 +108,8 @@ class Session:
                 await self._operations.threads.next_work()
 
     async def _watch_absent_sources(self) -> None:
-        """So that systemd's status line is true even while nobody uses the mount."""
+        """Poll absent sources, so that systemd's status line is true even while the
+        mount is unused."""
         while self._notifier.is_heard:
             if not self._library.absent:
                 await self._operations.threads.next_work()
@@ -161,21 +162,23 @@ class Session:
 
 
 def _is_lack_of_memory(error: BaseException) -> bool:
-    """libfuse cannot go on once it has failed to get the memory for a request."""
+    """Whether the error means no memory. libfuse cannot go on once an allocation for
+    a request fails."""
     return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
 
 
 async def _look_at_sources(work: Callable[[], None]) -> None:
-    give_up_after(threads.STALL_SECONDS)  # Or each call would queue behind a look that hangs.
+    give_up_after(threads.STALL_SECONDS)  # Otherwise each call would queue behind one that hangs.
     try:
         with contextlib.suppress(threads.NoThreadError):  # The report is then a little older.
             await threads.in_thread(work)
-    except Exception:  # It would end the mount.
+    except Exception:  # An exception that escaped would end the mount.
         log.exception("internal error in %s; please report it", work.__name__)
 
 
 def _attach(operations: Operations, request: Request) -> None:
-    """libfuse and fusermount3 give their reasons only on stderr, so that is caught."""
+    """Mount the filesystem. libfuse and fusermount3 give their reasons for failing only on stderr,
+    so stderr is captured meanwhile."""
     reading, writing = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
     with open(reading, "rb", buffering=0) as complaints:
         stderr = os.dup(2)
@@ -192,7 +195,7 @@ def _attach(operations: Operations, request: Request) -> None:
 
 
 def _forbid_links(request: Request) -> None:
-    """libfuse 3.14 does not know this flag, so it is set afterwards."""
+    """Remount with nosymfollow, a flag that libfuse 3.14 does not know."""
     flags = _MS_REMOUNT | _MS_BIND | _MS_RDONLY | _MS_NOSUID | _MS_NODEV | _MS_NOSYMFOLLOW
     flags |= _MS_NOEXEC if "noexec" in request.restrictions else 0
     point = os.fsencode(request.mountpoint)

@@ -31,7 +31,8 @@ def check_not_swapped(request: Request) -> None:
 
 
 def _reads_from(mount: table.Mount, folder: str) -> bool:
-    """Then each of the two daemons would wait for the other."""
+    """Whether the mount's sources overlap `folder`. If so, mounting there would make each of the
+    two daemons wait for the other."""
     sources = (control.ask(mount) or {}).get("sources", [mount.source])
     return any(
         is_within(source, folder) or is_within(folder, source)
@@ -40,7 +41,8 @@ def _reads_from(mount: table.Mount, folder: str) -> bool:
 
 
 def _shows_files(folder: str, larger_than: int = 0) -> bool | None:
-    """Hidden files do not count. None for what is no folder, or cannot be listed."""
+    """Whether the folder holds a subfolder, or a file over `larger_than` bytes. Hidden names do not
+    count. None if it is not a folder or cannot be listed."""
     with suppress(OSError), os.scandir(folder) as entries:
         shown = (entry for entry in entries if not entry.name.startswith("."))
         return any(not entry.is_file() or entry.stat().st_size > larger_than for entry in shown)

@@ -24,7 +24,8 @@ class Mount(NamedTuple):
 
 
 def as_no_device(source: str) -> str:
-    """systemd and eject(1) take away a mount whose source is a drive, when its disc goes."""
+    """Prefix a source under /dev so that it does not look like a device. systemd and eject(1)
+    remove a mount whose source is a drive when its disc goes."""
     return _NO_DEVICE + source if is_within(source, "/dev") else source
 
 
@@ -46,7 +47,8 @@ def rpffs_mount_at(path: str) -> Mount:
 
 
 def resolve(path: str) -> str:
-    """The path as the table spells it."""
+    """Resolve a path's links as the mount table would spell it, without looking into
+    an rpffs mount."""
     known = mounts()
 
     def is_barred(real: str) -> bool:

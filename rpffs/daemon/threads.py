@@ -24,7 +24,7 @@ from rpffs.runtime.waiting import Errand, StalledError, stuck
 Result = TypeVar("Result")
 
 STALL_SECONDS = 20.0
-"""Longer than an optical drive takes to spin up."""
+"""How long a system call may hang before it counts as stalled: longer than a drive's spin-up."""
 
 _WATCH_SECONDS = 0.4
 _THREADS_A_POOL = max(1, affordable(16))
@@ -65,7 +65,8 @@ class ThreadPools:
         self._idle.unpark_all()
 
     async def next_work(self) -> None:
-        """Whatever is periodic waits here, so that an idle daemon does not wake."""
+        """Wait until some work is in progress. Periodic tasks wait here, so an idle
+        daemon never wakes."""
         if not self._waiting:
             await self._idle.park()
 
@@ -77,16 +78,18 @@ class ThreadPools:
         caller: int | None = None,
         is_buffered: bool = False,
     ) -> Result:
-        """If the thread `caller` is killed meanwhile, it is let go, and the work is abandoned.
+        """Run `work(*arguments)` in the medium's thread pool, and return its result.
 
-        The caller of a read that `is_buffered` may die without waiting for us, so its end counts
-        too. If it has only left its file to another, the kernel asks again.
+        If the thread `caller` is killed meanwhile, the request fails with EINTR and the work is
+        abandoned. The caller of a read that `is_buffered` may exit without waiting for us, so its
+        exit counts too; if another process still has the file open, the kernel asks again.
 
-        Where no thread can be had, a caller's work is done on the event loop, and ours is refused.
+        If no thread can be started, work for a `caller` runs on the event loop, and other
+        work raises NoThreadError.
         """
         if stuck and not _is_shared(medium) and (path := stalled_below(medium)):
             raise StalledError(path)
-        if caller and is_gone(caller):  # It has left its open file to another.
+        if caller and is_gone(caller):  # Another process has inherited its open file.
             caller = 0
 
         def is_unwanted() -> bool:
@@ -113,7 +116,8 @@ class ThreadPools:
         raise StalledError(stalled_below(medium) or medium)
 
     async def watch(self) -> None:
-        """The kernel never gives up on a request, so we must."""
+        """Cancel the requests that have stalled or lost their caller, since the
+        kernel never does."""
         while True:
             await self.next_work()
             await trio.sleep(_WATCH_SECONDS)

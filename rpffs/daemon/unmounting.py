@@ -1,4 +1,4 @@
-"""Takes a mount away from outside: a living one, or what a killed daemon left."""
+"""Unmounts from outside the daemon: either a live mount, or one that a killed daemon left."""
 
 import contextlib
 import errno
@@ -18,7 +18,8 @@ _GLANCE_SECONDS = 0.002
 
 
 def unmount(mount: Mount, *, lazy: bool) -> None:
-    """Unless `lazy`, return once the daemon has let go of its sources, so a disc can be ejected."""
+    """Unmount. Unless `lazy`, wait for the daemon to release its sources, so a disc
+    can be ejected."""
     pid = None if lazy else control.daemon_pid(mount)
     _detach(mount, lazy=lazy or is_dead(mount))
     # A bind mount elsewhere keeps the daemon serving.
@@ -29,7 +30,8 @@ def unmount(mount: Mount, *, lazy: bool) -> None:
 
 
 def _is_running(pid: int) -> bool:
-    """A zombie holds its files until its last thread has gone."""
+    """Whether the process may still hold files, as even a zombie does until its
+    last thread ends."""
     with contextlib.suppress(OSError), open(f"/proc/{pid}/status", "rb") as file:
         status = file.read()
         return not (b"\nState:\tZ" in status and b"\nThreads:\t1\n" in status)
@@ -43,7 +45,8 @@ def clear_dead(point: str) -> None:
 
 
 def is_dead(mount: Mount) -> bool:
-    """True only when the kernel says so; a slow or stopped daemon is not dead."""
+    """Whether the kernel says that the mount's daemon is gone. A slow or stopped daemon
+    is not dead."""
     if control.daemon_pid(mount) is not None:
         return False
 
