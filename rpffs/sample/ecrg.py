@@ -95,7 +95,8 @@ def ecrg_frame(spec: EcrgSpec, codestream: bytes | None = None) -> EcrgFrame:
 
 
 def geolob(cell: Cell) -> bytes:
-    """The standard does not say what a polar frame holds here; this gives its upper-left corner."""
+    """The GEOLOB extension. The standard does not say what a polar frame holds here; this gives
+    its upper-left corner."""
     densities = number(cell.grid.east_west, 9) + number(cell.grid.north_south, 9)
     return tre("GEOLOB", densities + coordinates([cell.corners.upper_left]))
 
@@ -143,7 +144,7 @@ def _subheader(spec: EcrgSpec) -> bytes:
 
 
 def _outline(cell: Cell) -> tuple[Point, ...]:
-    """A polar frame's edges are curves in latitude and longitude, so they get more points."""
+    """A frame's outline. A polar frame's edges are curves in degrees, so they get more points."""
     steps, side = 32 if cell.polar else 1, cell.side
     along = [side * step / steps for step in range(steps)]
     edge = [(at, 0.0) for at in along] + [(side, at) for at in along]

@@ -45,7 +45,7 @@ def _document(root: Element) -> bytes:
 
 
 def _fields(parent: Element, **texts: str) -> None:
-    """A child for each text that is not empty, named after its keyword."""
+    """Add a child element for each text that is not empty, with the keyword as its tag."""
     for tag, text in texts.items():
         if text:
             SubElement(parent, tag).text = text

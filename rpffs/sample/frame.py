@@ -31,7 +31,7 @@ class RpfFrame:
         return _indices(self.spec, self.pixels)
 
     def rgba(self) -> Bytes:
-        """(rows, columns, 4), all zero where there is no data."""
+        """The frame as an RGBA array of (rows, columns, 4), all zero where there is no data."""
         table = np.zeros((256, 4), np.uint8)
         table[:COLOURS, :3] = self.pixels.palette
         table[:COLOURS, 3] = 255

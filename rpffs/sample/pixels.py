@@ -91,7 +91,8 @@ def _weighted_sum(weights: Floats, vectors: Floats) -> Floats:
 
 
 def _clusters(vectors: Floats, limit: int) -> list[Positions]:
-    """Keep halving the cluster with the largest squared error."""
+    """Split the vectors into at most `limit` clusters, always splitting the one with the
+    largest squared error."""
     heap: list[tuple[float, int, Positions, Floats]] = []
     whole: list[Positions] = []
 

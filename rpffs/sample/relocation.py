@@ -37,7 +37,8 @@ def relocate(frame: bytes, cell: Cell, edition: int = 1) -> bytes:
 
 
 def shifted(frame: bytes, down: int, right: int) -> bytes:
-    """A CADRG frame of 36 subframes, with its picture rolled round by so many kernels."""
+    """Roll a CADRG frame's picture `down` and `right` by that many 4 x 4 kernels, wrapping at the
+    edges. The frame must have all 36 subframes."""
     start = _address(frame, Component.SPATIAL_DATA)
     end = start + 36 * 64 * 64 * 3 // 2
     if end > len(frame):

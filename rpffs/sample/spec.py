@@ -41,7 +41,7 @@ USUAL_ATTRIBUTES = (
 class FrameSpec:
     cell: Cell
     edition: int = 1
-    file_name: str = ""  # instead of the grid's; with .OVR or .LGD the picture has no position
+    file_name: str = ""  # overrides the usual name; with .OVR or .LGD the picture has no position
     subframes: tuple[int, int] = (6, 6)  # across, down
     seed: int = 0  # random pixels follow from this and the name
 
@@ -54,7 +54,7 @@ class FrameSpec:
     colours: int = 216  # or 217, with an entry for the transparent index
     spare_byte: bool = False  # between the mask's header and its table
     mask_without_table: bool = False
-    external_lut: str = ""  # name this file, and hold no colour table
+    external_lut: str = ""  # the name of an external colour table, used instead of the frame's own
 
     marking: Marking = UNCLASSIFIED
     image_marking: Marking | None = None  # where the image subheader is to differ

@@ -31,7 +31,7 @@ def islands(seed: int, shape: tuple[int, int]) -> Field:
 
 
 def shading(heights: Field, steepness: float) -> Field:
-    """From -1 in shadow to 1 facing a sun in the north-west. The sea is flat."""
+    """Hill shading, from -1 in shadow to 1 facing a sun in the north-west. The sea is flat."""
     down, across = np.gradient(np.maximum(heights, 0))
     return np.asarray(np.tanh((down + across) * steepness))
 

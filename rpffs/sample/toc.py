@@ -47,7 +47,8 @@ class Toc:
 
     @classmethod
     def of(cls, frames: Iterable[FrameSpec]) -> Self:
-        """One rectangle per series, scale and zone, small scales first; one per unplaced file."""
+        """The TOC for these frames. It has a rectangle for each series, scale and zone, small
+        scales first, and one for each overview or legend."""
         groups: dict[tuple[str, str, float, str, str], list[FrameSpec]] = {}
         for frame in frames:
             cell = frame.cell
@@ -62,7 +63,7 @@ class Toc:
         return cls(rectangles, records, marking=highest(record.marking for record in records))
 
     def numbered_from_one(self) -> Self:
-        """The old convention: everything counts from 1, and rows run from the north."""
+        """This TOC in the old convention: everything counts from 1, and rows run from the north."""
         records = [
             record._replace(
                 rectangle=record.rectangle + 1,
