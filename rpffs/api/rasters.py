@@ -77,7 +77,11 @@ class _Listed:
 
 @dataclass(frozen=True, kw_only=True)
 class Frame(_Listed):
-    """One image file of a map product. Get frames from `Library.frames`."""
+    """One image file of a map product. Get frames from `Library.frames`.
+
+    `path` is its place in a mount, and `bounds` its west, south, east and north edge in degrees.
+    `current` is False if the mosaics draw another edition or copy of it.
+    """
 
     edition: int | None
     current: bool

@@ -150,7 +150,7 @@ def _write_folder(export: "Export", folder: str, options: Options) -> list[Error
     with progress_bar("Exporting", export.size) as advance:
         export.run(advance)
     kept = f"; {export.kept:,} were there already" if export.kept else ""
-    click.echo(f"Wrote {export.written:,} files to {printable(folder)}{kept}.")
+    click.echo(f"Wrote {counted(export.written, 'file')} to {printable(folder)}{kept}.")
     return export.failures
 
 

@@ -102,7 +102,7 @@ def attributes(node: Node, options: Options, *, is_listed: bool = False) -> pyfu
         readers = 0o444 & ~options.umask
     if isinstance(node, FileNode):
         size = entry.attr_timeout = 0
-        if not (is_listed and node.is_dear_to_measure):
+        if not (is_listed and node.is_costly_to_measure):
             with suppress(Error):
                 size, entry.attr_timeout = node.exact_size(), KERNEL_TRUSTS_SECONDS
         entry.st_mode = stat.S_IFREG | readers

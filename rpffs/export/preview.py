@@ -56,7 +56,7 @@ class Panel(NamedTuple):
     def subtitle(self) -> str:
         tags = self.plan.info.tags
         zones = f"zone{'s' * (' ' in tags['ZONE'])} {tags['ZONE']}"
-        parts = (tags.get("SERIES_NAME"), counted(len(self.plan.pieces.stacks), "frame"), zones)
+        parts = (tags.get("SERIES_NAME"), counted(int(tags["FRAME_COUNT"]), "frame"), zones)
         return "  ·  ".join(filter(None, parts))
 
     @property

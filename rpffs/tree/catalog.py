@@ -118,8 +118,8 @@ class CatalogFolder(ListedFolder):
         facts = entries.mtime_ns, entries.access if entries else self.access
 
         def made(part: str, make: Callable[[], View]) -> Node:
-            is_dear = part == "geojson" or isinstance(layer, SheetIndex)
-            return CatalogNode(self, f"{stem}.{part}", version, *facts, make, is_dear)
+            is_costly = part == "geojson" or isinstance(layer, SheetIndex)
+            return CatalogNode(self, f"{stem}.{part}", version, *facts, make, is_costly)
 
         def fixed(part: str, text: str) -> Node:
             return DocumentNode(
@@ -145,16 +145,16 @@ class CatalogNode(DerivedNode):
         mtime_ns: int,
         access: Access,
         make: Callable[[], View],
-        is_dear: bool,
+        is_costly: bool,
     ) -> None:
         super().__init__(folder, name, version, mtime_ns, access)
         self._make = make
-        self._is_dear = is_dear
+        self._is_costly = is_costly
         self._made: View | None = None
 
     @property
-    def is_dear_to_measure(self) -> bool:
-        return self._is_dear and self._size is None
+    def is_costly_to_measure(self) -> bool:
+        return self._is_costly and self._size is None
 
     def _view(self) -> View:
         if self._made is None:

@@ -91,7 +91,7 @@ class FileNode(Node):
         return self._size
 
     @property
-    def is_dear_to_measure(self) -> bool:
+    def is_costly_to_measure(self) -> bool:
         """Whether the size is costly to compute. If so, a listing omits it and
         `stat` asks later."""
         return False

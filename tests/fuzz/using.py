@@ -10,19 +10,21 @@ from pathlib import Path
 import numpy as np
 
 from rpffs.errors import FormatError
+from rpffs.mosaic.pyramid import Address
 from rpffs.raster.base import Window
 from rpffs.raster.tiles import TILE, tiles_under
 from rpffs.sample.volume import write_files
 from rpffs.tree.derived import MosaicNode, PictureNode
 from rpffs.tree.nodes import FileNode
+from rpffs.tree.tiles import PyramidFolder
 from rpffs.workers.pool import WorkerPool
 from tests.presented import presented
 
 _STYLES = (
-    "color=native",
-    "color=rgba,layout=strips",
-    "format=img",
-    "color=rgb,bbox=-179:-89:179:89",
+    "color=native,tiles",
+    "color=rgba,layout=strips,sheets",
+    "format=img,sheets",
+    "color=rgb,bbox=-179:-89:179:89,tiles",
 )
 _PIECE = 4096
 _MOSAIC_LEVELS = (0, 2, 5)
@@ -64,10 +66,16 @@ def use_source(source, options="", derived=True, refused_by=FormatError):
     with warnings.catch_warnings(action="error"), presented(source, options=options) as tree:
         tree.library.context.pool = BlackDecoder()
         root = tree.library.root
-        nodes = root.walk(
-            lambda _, error: refusals.append(error),
-            lambda folder: derived or folder not in root.extras,
-        )
+        tops = []
+
+        def enter(folder):
+            tops.extend([folder] * isinstance(folder, PyramidFolder))
+            return folder not in tops and (derived or folder not in root.extras)
+
+        nodes = [*root.walk(lambda _, error: refusals.append(error), enter)]
+        for top in tops:
+            pyramid = top.pyramid()
+            nodes += top.tiles_at(pyramid, [Address(0, 0, 0), *pyramid.sample(2)])
         for node in nodes:
             if isinstance(node, FileNode):
                 try:

@@ -78,7 +78,7 @@ def test_tile_tables_are_small_and_a_listing_builds_no_geojson(world, indexed):
         assert len(geojson.read_bytes()) == geojson.stat().st_size > 0
     with presented(world, options=indexed) as tree:
         assert all(tree.node(f"catalog/frames.{part}").size for part in ("shp", "shx", "dbf"))
-        assert tree.node("catalog/frames.geojson").is_dear_to_measure
+        assert tree.node("catalog/frames.geojson").is_costly_to_measure
 
 
 def test_the_columns_filter_as_each_record_does(world, indexed):

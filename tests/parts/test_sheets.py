@@ -213,4 +213,4 @@ def test_nothing_is_cut_until_it_is_wanted(disc, monkeypatch):
     with presented(disc, options="sheets,tiles") as tree:
         assert {"sheets", "tiles"} < {*tree.names()} and tree.library.index.latest is None
         assert "sheets.shp" in tree.names("catalog") and "charts.tif" in tree.names("atlas")
-        assert tree.node("catalog/sheets.dbf").is_dear_to_measure
+        assert tree.node("catalog/sheets.dbf").is_costly_to_measure

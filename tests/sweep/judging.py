@@ -7,7 +7,7 @@ from dataclasses import replace
 from tests.sweep.failing import ERRORS
 from tests.sweep.forking import HUNG
 
-_OF_ALL_SERIES = ("catalog", "atlas", "preview.png", "cache", "the report")
+_OF_ALL_SERIES = ("catalog", "atlas", "tiles", "preview.png", "cache", "the report")
 _OF_SEVERAL_FRAMES = ("mosaics", *_OF_ALL_SERIES)
 
 
@@ -76,7 +76,7 @@ def _is_told(text, failed, bench):
         if all(call.call == "access" for call in failed):  # It answers only yes or no.
             cause = ""
     elif kind == "worker":
-        cause, files = "decoder|worker", {bench.library, "mosaics/", "atlas/"}
+        cause, files = "decoder|worker", {bench.library, "mosaics/", "atlas/", "tiles/"}
     else:
         cause, files = f"{os.strerror(ERRORS['disk'])}|free|room", {bench.disk}
     lines = [line for line in text.splitlines() if re.search(cause, line)]

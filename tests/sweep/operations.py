@@ -73,6 +73,13 @@ def export(bench, failure, clean):
     return outcome
 
 
+def tiles(bench, failure, clean):
+    flags = ["--only", "--tiles", "--mbtiles", bench.out / "tiles.mbtiles", "--max-zoom", "0"]
+    outcome = bench.command(failure, "export", bench.out, *flags, "-o", bench.settings())
+    outcome.files = files_below(bench.out)
+    return outcome
+
+
 def check(bench, failure, clean):
     outcome = bench.command(failure, "check", "--deep")
     outcome.files = {"the report": File(zlib.crc32(outcome.text.encode()))}
@@ -185,5 +192,5 @@ def large_mount(bench, failure, clean):
 
 
 OPERATIONS = {
-    each.__name__: each for each in (export, check, warm, preview, api, mount, large_mount)
+    each.__name__: each for each in (export, tiles, check, warm, preview, api, mount, large_mount)
 }

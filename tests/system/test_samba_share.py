@@ -17,7 +17,7 @@ def test_a_frame_reads_the_same_over_smb(machine, volume):
     needs.tool("smbd")
     needs.tool("smbclient")
     point, scratch = machine.folder(), machine.folder()
-    manual = (needs.PROJECT / "docs/how-to/administrator.md").read_text()
+    manual = (needs.PROJECT / "docs/how-to/windows-and-nfs.md").read_text()
     share = re.search(r"```ini\n(\[maps\]\n.*?)```", manual, re.DOTALL)[1]
     config = scratch / "smb.conf"
     config.write_text(
