@@ -30,14 +30,20 @@ _THREE_PARTS = re.compile(rf"{_PART}[-/., ]*{_PART}[-/., ]*{_PART}\.?", re.ASCII
 
 
 def parse_date(text: str) -> str | None:
-    """`2008-02-21`; None where `text` is no date or has two readings, as 01/02/2024 has."""
+    """The date in `text`, as `2008-02-21`.
+
+    None if there is none, or if it is ambiguous, as 01/02/2024 is.
+    """
     moment = parse_datetime(text)
     return moment and moment[:10]
 
 
 @lru_cache(maxsize=1024)
 def parse_datetime(text: str) -> str | None:
-    """`2008-02-21T14:30:00Z`, without the zone or the time where `text` does not give them."""
+    """The date and time in `text`, as `2008-02-21T14:30:00Z`, or None if it cannot be read.
+
+    The zone, or the time, is left out if `text` does not give it.
+    """
     text = " ".join(text.replace("\0", " ").upper().split())
     if len(text) > _LONGEST_TEXT:
         return None

@@ -19,7 +19,7 @@ class Codestream(NamedTuple):
     is_one_tile: bool
     bands: int
     table_bytes: int
-    """At least the memory that a decoder takes for its tables of tiles, packets and blocks."""
+    """An upper bound on the memory that a decoder needs for its tile, packet and block tables."""
 
     @property
     def nbytes(self) -> int:
@@ -27,7 +27,7 @@ class Codestream(NamedTuple):
 
 
 class Job(NamedTuple):
-    """`window` is in the pixels of `level`, and starts at the corner of a tile."""
+    """A request to decode. `window` is in pixels of `level`, and starts at a tile's corner."""
 
     key: Hashable
     codestream: Codestream

@@ -1,4 +1,4 @@
-"""Knows a frame by its content, and opens it."""
+"""Recognises a frame by its content, and opens it."""
 
 import re
 from contextlib import suppress
@@ -37,7 +37,7 @@ def is_frame(head: HeadBlob) -> bool:
 
 
 def has_frame_marks(start: bytes) -> bool:
-    """Whether these first bytes hold what only a frame's headers do, however damaged."""
+    """Whether a file's first bytes hold marks that only frame headers have, even if damaged."""
     return looks_bare(start) or (b"\0" in start and _EXTENSION.search(start) is not None)
 
 
@@ -49,7 +49,7 @@ def is_sound_nitf(head: HeadBlob) -> bool:
 
 
 def is_elevation(head: HeadBlob, file_name: str) -> bool:
-    """CDTED shares the format, but its numbers are heights."""
+    """Whether the file is CDTED, which has the format of a frame but holds heights."""
     if not head.head.startswith(SIGNATURES):
         return is_elevation_name(file_name) and looks_bare(head.head)
     is_named = is_elevation_name(file_name)
@@ -85,7 +85,10 @@ def open_frame(blob: Blob, setting: Setting, head: HeadBlob | None = None) -> Fr
 
 
 def _product(head: Blob, nitf: Nitf, is_expected: bool) -> str | None:
-    """`is_expected` if a TOC or the file's name has already said that it is a frame."""
+    """The kind of frame that a NITF file holds: "RPF", "ECRG", or None if it is no frame.
+
+    `is_expected` means that a TOC or the file's name has already said that it is a frame.
+    """
     if not nitf.segments["image"]:
         return None
     identifier = image_identifier(head, nitf).upper()

@@ -25,7 +25,10 @@ class Corners(NamedTuple):
 
 
 def plausible_corners(*points: Point) -> Corners | None:
-    """None for the "9s fill" of an unknown position, in any of its spellings."""
+    """The points as `Corners`, or None if they are out of range or not distinct.
+
+    That rejects every spelling of the "9s fill" that stands for an unknown position.
+    """
     in_range = all(abs(longitude) <= 360 and abs(latitude) <= 90 for longitude, latitude in points)
     return Corners(*points) if in_range and len(set(points)) == 4 else None
 
@@ -42,12 +45,12 @@ class Evidence(NamedTuple):
     names: Sequence[FrameName]
     """The file's name first, then the embedded ones."""
     scales: Sequence[Scale | None]
-    """What the frame or its TOC states, beyond what the series implies."""
+    """The scales that the frame or its TOC states, besides the one that its series implies."""
     corners: Corners | None
     origin: Point | None
     intervals: Point | None
     rough_corners: Callable[[], Sequence[Point]]
-    """IGEOLO, which a sound frame never needs."""
+    """Parses the corners in NITF's IGEOLO field, which a sound frame never needs."""
     corners_define_polar: bool = True
 
 
@@ -73,7 +76,7 @@ def _pixel_of(georef: Georef, point: Point, width: int) -> Point:
 
 
 def corner_pixels(evidence: Evidence) -> list[tuple[int, int]]:
-    """In the order of `Corners`."""
+    """The pixel coordinates of the frame's corners, in the order of `Corners`."""
     return [(x, y) for x in (0, evidence.width) for y in (0, evidence.height)]
 
 
@@ -91,7 +94,10 @@ def origin_met(georef: Georef, evidence: Evidence) -> bool:
 
 
 def intervals_agree(georef: Georef, evidence: Evidence) -> bool | None:
-    """None if there are none. Those of polar frames follow no one rule."""
+    """Whether the stated pixel intervals match `georef`.
+
+    None if the frame states none, or is polar, since polar frames' intervals follow no one rule.
+    """
     if not evidence.intervals or georef.crs is not WGS84:
         return None
     stated = geographic(georef.left, georef.top, *evidence.intervals)
@@ -99,7 +105,7 @@ def intervals_agree(georef: Georef, evidence: Evidence) -> bool | None:
 
 
 def igeolo_agrees(georef: Georef, evidence: Evidence) -> bool | None:
-    """Whether three of its corners, in any order, are the frame's. None if it has fewer."""
+    """Whether three of IGEOLO's corners, in any order, match `georef`. None if it has fewer."""
     stated = set(evidence.rough_corners())
     if len(stated) < 3:
         return None

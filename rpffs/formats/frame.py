@@ -125,7 +125,7 @@ class Decoding:
     cache: BlockCache
     decoder: Decoder
     attempt: Callable[..., AbstractContextManager[None]] = lambda *_: nullcontext()
-    """Brackets the work that its arguments name, so that a failure of it is remembered."""
+    """A context manager around the work that its arguments name, which remembers a failure."""
 
 
 class FrameRaster(Raster, Protocol):
@@ -143,27 +143,27 @@ class Frame(Protocol):
     def header(self) -> FrameHeader: ...
 
     def layout(self) -> VqLayout | None:
-        """None unless it is vector-quantised."""
+        """Where the frame's codes and tables lie, or None if it is not vector-quantised."""
 
     def dates(self) -> dict[str, str]:
-        """Those of "currency", "production" and "significant" that it states, in ISO 8601."""
+        """The frame's "currency", "production" and "significant" dates, if stated, in ISO 8601."""
 
     def raster(self, decoding: Decoding, key: Hashable) -> FrameRaster: ...
 
     def metadata(self, notices: list[Notice]) -> dict[str, Any]:
-        """All that it holds beyond the header. Parts that cannot be read add to `notices`."""
+        """The frame's metadata beyond `header`. Parts that cannot be read add to `notices`."""
 
     def stored_windows(self) -> list[Window]:
-        """The parts that the file holds, which are what a patch replaces."""
+        """The windows for which the file stores pixels. They are what a patch replaces."""
 
     def absent_subframes(self) -> int:
-        """A bit for each that the file lacks. Another producer's frame may hold them."""
+        """A bit mask of the subframes that the file lacks, which another producer's may hold."""
 
     def patch(self) -> Patch | None:
-        """None for a full edition."""
+        """The editions that this patch builds on and supersedes, or None for a full edition."""
 
 
 def frame_names(file_name: str, embedded: Iterable[str], imagery: bool) -> list[FrameName]:
-    """The file's name, then the original one, as far as they are frame names at all."""
+    """Parse the file's name and the first embedded frame name, dropping any that is not one."""
     inner = next(filter(None, (parse_name(text, imagery) for text in embedded)), None)
     return list(dict.fromkeys(filter(None, (parse_name(file_name, imagery), inner))))

@@ -25,7 +25,7 @@ class Marking(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Unclassified, with no caveat. Whose system says so is not one."""
+        """Whether the marking is unclassified with no caveat. A country code is not a caveat."""
         return self.classification == "U" and all(name == "country" for name, _ in self.details)
 
     @property
@@ -33,7 +33,7 @@ class Marking(NamedTuple):
         return UNCONFIRMED.details[0] not in self.details
 
     def covers(self, other: "Marking") -> bool:
-        """Whether it says all that the other does."""
+        """Whether this marking already includes the classification and caveats of `other`."""
         return self == other or highest([self, other]) == self
 
     @property
@@ -54,15 +54,21 @@ class Marking(NamedTuple):
         return values
 
     def outranks(self, other: "Marking") -> bool:
-        """In classification alone. Unclassified does not outrank unmarked."""
+        """Whether this classification is higher, ignoring caveats.
+
+        Unclassified does not outrank unmarked.
+        """
         return _rank(self.classification) > max(_rank(other.classification), _rank("U"))
 
     def record(self) -> dict[str, str | None]:
         return {"classification": self.classification or None, "marking": self.text, **self.fields}
 
     def tags(self) -> dict[str, str]:
-        """The banner is whole. A field outside it that has many values, as a control number has in
-        a mosaic, gives the first few and their count."""
+        """The marking as `SECURITY_*` tags.
+
+        The banner is never shortened. A field outside it with many values, such as a mosaic's
+        control numbers, gives the first few and a count of the rest.
+        """
         summaries = {
             name: f"{', '.join(values[:_VALUES_SHOWN])} and {len(values) - _VALUES_SHOWN:,} more"
             for name, values in self._values.items()
@@ -95,7 +101,7 @@ def marking_in_tags(tags: Mapping[str, str]) -> Marking:
 
 @lru_cache(maxsize=256)
 def short_marking(classification: str, country: str = "", release: str = "") -> Marking:
-    """The three fields that RPF headers and both kinds of TOC hold."""
+    """A marking from the three fields that RPF headers and both kinds of TOC hold."""
     return make_marking(classification, {"country": country, "release": release})
 
 

@@ -38,7 +38,11 @@ def base34(digits: str) -> int | None:
 
 
 def parse_name(text: str, imagery: bool | None = None) -> FrameName | None:
-    """CIB spends one more digit on the number. Unless told, the series says which this is."""
+    """Parse a frame's file name, or return None if it is not one.
+
+    CIB names have one more digit in the frame number. If `imagery` is None, the series decides
+    whether this is such a name.
+    """
     text = text.upper()
     match = _PATTERN.fullmatch(text)
     if not match or text.endswith(_LEGEND_AND_WRAPPERS):
@@ -59,7 +63,10 @@ def is_elevation_name(text: str) -> bool:
 
 
 def can_only_be_a_frame(text: str, has_frame_content: bool = False) -> bool:
-    """Whether the name is a frame's. Without content to back it, it must name a place too."""
+    """Whether `text` is a frame's name, and unlikely to be anything else's.
+
+    Unless `has_frame_content`, its number must also be a cell of its series' grid.
+    """
     name = parse_name(text)
     if not name or name.number is None or name.text.endswith(_EVERYDAY_EXTENSIONS):
         return False

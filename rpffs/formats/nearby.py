@@ -1,4 +1,4 @@
-"""Spares the many small reads of a frame's metadata from each going to the medium."""
+"""Buffers the many small reads of a frame's metadata, so that few of them reach the medium."""
 
 from rpffs.media.base import Blob
 
@@ -6,7 +6,7 @@ _FETCHED_BYTES = 4096
 
 
 class NearbyBlob:
-    """Keeps the bytes that follow its last read. For one thread, and a moment."""
+    """A blob that reads ahead by 4 KiB. It is meant for brief use by one thread."""
 
     def __init__(self, blob: Blob) -> None:
         self._blob = blob

@@ -127,19 +127,22 @@ class Nitf(NamedTuple):
 
 
 def first_image_end(head: bytes) -> int | None:
-    """At a glance, as a hint of where the segments behind the pixels begin."""
+    """Where the first image ends, read from fixed offsets without parsing the header.
+
+    It is only a hint of where the segments after the pixels begin.
+    """
     at = _HEADER_LENGTH_AT + 40 * (head[_DOWNGRADE] == b"999998")
     lengths = head[at : at + 6], head[at + 9 : at + 15], head[at + 15 : at + 25]
     return sum(map(int, lengths)) if all(map(bytes.isdigit, lengths)) else None
 
 
 def read_file_marking(blob: Blob) -> Marking:
-    """Of a file whose header may be damaged further on."""
+    """The marking in the NITF file header, even if the header is damaged further on."""
     return _read_start(blob)[0].security()
 
 
 def _read_start(blob: Blob) -> tuple[Fields, str, str, str]:
-    """The station, date and title, and the fields that follow them."""
+    """Start on the file header: a reader for its later fields, then the station, date and title."""
     fields = Fields(blob, 0, "", "NITF header")
     signature = fields.raw(9)
     if signature not in _VERSIONS:
@@ -194,7 +197,7 @@ def read_text(blob: Blob, nitf: Nitf, segment: Segment) -> TextSegment:
 
 
 def segment_markings(blob: Blob, nitf: Nitf) -> list[Marking]:
-    """Those of the text and data segments, as far as they can be found."""
+    """The markings of the text and data segments, skipping any segment that cannot be found."""
     markings = []
     for kind, (signature, offset) in _SECURITY_IN_SEGMENTS.items():
         for segment in nitf.segments[kind]:

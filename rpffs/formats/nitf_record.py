@@ -1,4 +1,4 @@
-"""NITF headers as JSON, and the rule that bad metadata costs only itself."""
+"""NITF headers as JSON, and `salvage`, which skips a damaged piece of metadata with a warning."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar

@@ -9,7 +9,10 @@ from rpffs.raster.tiles import assemble, halved_tile, tile_window, tiles_under, 
 
 
 class PlainRaster:
-    """It works tile by tile, since blocks that are absent or shared take no room in the file."""
+    """An uncompressed frame's pixels, read and cached tile by tile.
+
+    A small file may hold a huge picture, since absent or shared blocks take no room in it.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,7 @@ class PlainRaster:
         return pixels if level else self._add_alpha(pixels, window)
 
     def _tile(self, level: int, column: int, row: int) -> Pixels:
-        """As stored at level 0, and with alpha at the others."""
+        """One cached tile. It holds the stored pixels at level 0, and has alpha at other levels."""
         shape = self.info.shape
         if level:
             make = partial(halved_tile, self.blend, shape, level, column, row)

@@ -80,7 +80,7 @@ def locate(evidence: Evidence) -> Position:
 
 
 def _claims_a_place(name: FrameName, cells: list[_Cell]) -> bool:
-    """So does a number past the end of its zone, though it names no cell."""
+    """Whether the name implies a position, even a number past the end of its zone."""
     return name.number is not None and (
         series_scale(name.series) is not None or any(cell.name == name for cell in cells)
     )
@@ -188,7 +188,10 @@ def _cells_at_corners(evidence: Evidence) -> set[Placement]:
 
 
 def _is_cell(placement: Placement, side: int) -> bool:
-    """Whether it starts on a frame's edge, with pixels of the shape that its latitude asks for."""
+    """Whether the placement is a true cell of the ARC grid.
+
+    It must start on a frame's edge and overlap its zone, with pixels of that zone's shape.
+    """
     zone, across, down, x, y = placement
     model = chart_grid(1_000_000, zone)
     assert model is not None
@@ -209,7 +212,10 @@ def _spanned(evidence: Evidence, corners: Corners) -> Point | None:
 
 
 def _off_grid(evidence: Evidence, corners: Corners) -> Georef | None:
-    """With no grid to vouch for it, the origin must be undisputed, and one pixel size sound."""
+    """Place a frame that no ARC cell fits by its upper-left corner, or return None.
+
+    With no grid to confirm it, that corner must be undisputed, and one pixel size must be sound.
+    """
     west, north = corners.upper_left
     if abs(corners.lower_left[0] - west) > 1e-9 or abs(corners.upper_right[1] - north) > 1e-9:
         return None
@@ -230,7 +236,10 @@ def _off_grid(evidence: Evidence, corners: Corners) -> Georef | None:
 
 
 def _by_name_alone(evidence: Evidence, cells: list[_Cell]) -> Georef | None:
-    """IGEOLO may vouch for any name. Without it only the original name counts, at one scale."""
+    """Place a frame by its name, if the names that can be trusted give exactly one cell.
+
+    A name is trusted if IGEOLO agrees with it. Without IGEOLO, only the original name is trusted.
+    """
     places = set()
     for name, placement in cells:
         georef = placement.georef
@@ -244,6 +253,7 @@ def _by_name_alone(evidence: Evidence, cells: list[_Cell]) -> Georef | None:
 
 
 def _has_arc_pixels(georef: Georef, side: int) -> bool:
-    """On any ARC grid, 360 degrees hold a whole number of subframes."""
+    """Whether the pixel size fits an ARC grid, on which 360 degrees is a whole count of
+    subframes."""
     counts = (360 * SUBFRAMES / side / size for size in (georef.pixel_width, georef.pixel_height))
     return all(abs(count - round(count)) < 1e-4 for count in counts)

@@ -36,14 +36,14 @@ class Scale(NamedTuple):
 
     @property
     def text(self) -> str:
-        """For people: `1:500,000` or `10 m`."""
+        """The scale as shown to people: `1:500,000` or `10 m`."""
         if self.metres is None:
             return f"1:{self.denominator:,}"
         return f"{float(self.metres):g} m"
 
     @property
     def label(self) -> str:
-        """For file names, so without dots: `1M`, `500K`, `12500`; `10M` and `50CM` on imagery."""
+        """The scale for file names, without dots: `1M`, `500K`, `12500`; `50CM` for imagery."""
         if self.metres is None:
             amount, units = self.denominator or 0, ((1_000_000, "M"), (1000, "K"), (1, ""))
         else:
@@ -53,7 +53,11 @@ class Scale(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def parse_scale(text: str, imagery: bool = False) -> Scale | None:
-    """None where `text` is no number or has two readings. `10M` is metres only on `imagery`."""
+    """Parse a scale such as `1:500K` or `10 m`.
+
+    None if it is unreadable or ambiguous. `10M` means ten metres if `imagery` is set, and otherwise
+    1:10,000,000.
+    """
     text = " ".join(unicodedata.normalize("NFKC", text).replace("\0", " ").split())
     match = len(text) <= _LONGEST_TEXT and _SPELLING.fullmatch(text.replace("\u2019", "'"))
     if not match:

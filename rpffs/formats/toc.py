@@ -20,7 +20,7 @@ FolderPath = tuple[str, ...]
 
 
 def bare_name(stored: str) -> str:
-    """Without the `;1`, `.;1` or trailing dot of ISO 9660."""
+    """A stored name without the `;1`, `.;1` or trailing dot of ISO 9660."""
     if ";" not in stored and not stored.endswith("."):
         return stored
     bare = _ISO_SUFFIX.sub("", stored)
@@ -28,13 +28,16 @@ def bare_name(stored: str) -> str:
 
 
 def match_key(name: str) -> str:
-    """Names with one key are the same name."""
+    """The form in which names are compared: upper case, and without an ISO 9660 suffix."""
     return (bare_name(name) if ";" in name or name[-1:] == "." else name).upper()
 
 
 @lru_cache(maxsize=4096)
 def folder_paths(written: str) -> tuple[FolderPath, ...]:
-    """Where a path may lead below the TOC, likeliest first. Nowhere, if it would climb out."""
+    """The folders below the TOC that a path written in it may mean, likeliest first.
+
+    There are none if the path contains `..`, which could lead out of the volume.
+    """
     parts = [part.strip(" \0") for part in re.split(r"[/\\]", written)]
     if ".." in parts:
         return ()
@@ -80,21 +83,24 @@ class Toc(Protocol):
     format: str
     marking: Marking
     volume_marking: Marking | None
-    """What it says of the whole volume and of no frame in particular."""
+    """The part of the TOC's marking that applies to the whole volume, not to any one frame."""
     notices: list[Notice]
     frame_count: int
 
     def listed_in(self, folder: FolderPath) -> Mapping[str, Listed]:
-        """The frames that it expects in a folder below it, by `match_key`."""
+        """The frames that the TOC lists in a folder below it, by `match_key`."""
 
     def frames(self) -> Iterator[TocFrame]: ...
 
     def document(self) -> dict[str, Any]:
-        """All else that it holds, ready for JSON."""
+        """Everything in the TOC but its frames, ready for JSON."""
 
 
 def check_markings(count: int) -> None:
-    """A TOC's own marking, and that of each mosaic, holds the caveats of them all."""
+    """Refuse a TOC whose frames have too many distinct markings.
+
+    The TOC's own marking, and that of each mosaic, must hold the caveats of them all.
+    """
     if count > limits.TOC_MARKINGS:
         raise FormatError(
             f"gives its frames {count:,} different markings, and the limit is "
@@ -103,7 +109,7 @@ def check_markings(count: int) -> None:
 
 
 def unaccounted_marking(stated: Marking, listed: list[Marking]) -> Marking | None:
-    """The part of a volume's marking that no frame's record explains, so that any may bear it."""
+    """The part of a TOC's marking that no frame's record explains, so any frame may bear it."""
     found = highest(listed)
     details = tuple(pair for pair in stated.details if pair not in found.details)
     if stated.outranks(found):

@@ -19,7 +19,7 @@ _XML_FIELD = re.compile(
 
 
 class TocRemains(NamedTuple):
-    """It lists no frame, so its marking holds for every frame below it."""
+    """Stands in for an unreadable TOC. It lists no frames, so its marking covers all below it."""
 
     volume_marking: Marking = UNCONFIRMED
 
@@ -32,7 +32,10 @@ class TocRemains(NamedTuple):
 
 
 def remains_of(data: bytes, *, is_xml: bool) -> TocRemains:
-    """A classification that we do not know is taken for part of the damage."""
+    """Salvage the markings from the bytes of a damaged TOC.
+
+    An unknown classification is taken to be part of the damage, and is ignored.
+    """
     found: set[Marking] = set()
     with suppress(FormatError):
         for marking in _in_xml(data) if is_xml else markings_left(data):
@@ -43,7 +46,7 @@ def remains_of(data: bytes, *, is_xml: bool) -> TocRemains:
 
 
 def _in_xml(data: bytes) -> Iterator[Marking]:
-    """Without its NULs, UTF-16 reads as ASCII does."""
+    """The markings in damaged XML. NULs are removed first, so that UTF-16 reads as ASCII."""
     for field in _XML_FIELD.finditer(data.replace(b"\0", b"")):
         text = field[2].decode("latin-1").strip()
         is_release = field[1].lower() == b"release_marking"

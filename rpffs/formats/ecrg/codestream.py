@@ -1,4 +1,4 @@
-"""Checks a JPEG 2000 codestream's frame before any C code sees it.
+"""Checks the structure of a JPEG 2000 codestream before any C code sees it.
 
 The format is built to decode from a prefix, so a codestream cut short would come out blurred.
 """
@@ -43,7 +43,10 @@ def check_codestream(data: bytes, width: int, height: int, bands: int = 3) -> Co
 
 
 class _Headers:
-    """The packets' lengths, and the styles by which OpenJPEG allocates before it reads a pixel."""
+    """Reads a codestream's headers for their packet lengths and coding styles.
+
+    The styles decide how much memory OpenJPEG allocates before it reads a pixel.
+    """
 
     def __init__(self, data: bytes) -> None:
         self._data = data
@@ -57,7 +60,7 @@ class _Headers:
         self._packs_headers = False
 
     def read_header(self, offset: int, end: int) -> int:
-        """Where the main header, or that of a tile part, ends."""
+        """Read the main header or a tile part's header, and return the offset at which it ends."""
         data = self._data
         self._lengths = {}
         while offset + 2 < end:
@@ -109,7 +112,11 @@ class _Headers:
             self._block_bits = min(self._block_bits, block + 2 * level)
 
     def check_bulk(self, width: int, height: int, tiles: int) -> int:
-        """Returns the bytes of a decoder's tables. All are bounds from above, for one band."""
+        """Refuse a codestream that is too costly to decode, or return the size of its tables.
+
+        The size is that of a decoder's tables for one band, in bytes. Every count is an upper
+        bound.
+        """
         precincts = (tiles + (width * height >> self._precinct_bits)) * (self._most_levels + 1)
         coarsest = width * height >> 2 * (self.levels or 0)  # Overviews are made from all of it.
         blocks, packets = width * height >> self._block_bits, precincts * self._layers
@@ -128,7 +135,10 @@ class _Headers:
 
 
 def _packet_lengths(table: bytes) -> Iterator[int]:
-    """Seven bits to a byte, whose top bit says that more follow."""
+    """The packet lengths in a PLT table.
+
+    Each byte holds seven bits, and its top bit is set if more follow.
+    """
     length = 0
     for byte in table:
         length = (length << 7 | byte & 0x7F) & 0xFFFFFFFF
@@ -138,7 +148,10 @@ def _packet_lengths(table: bytes) -> Iterator[int]:
 
 
 def _unbox(data: bytes) -> bytes:
-    """The standard wants a bare codestream. JP2 boxes that change no colour do no harm."""
+    """Strip the JP2 boxes from around a codestream.
+
+    The standard asks for a bare codestream, but boxes that change no colour do no harm.
+    """
     start = data.find(b"jp2c" + _START, 0, 4096)
     if start < 0 or not _SRGB_OR_GREY_BOX.search(data, 0, start) or b"pclr" in data[:start]:
         raise damaged("its pixels are not a JPEG 2000 codestream")

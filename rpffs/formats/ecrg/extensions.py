@@ -262,7 +262,10 @@ def _decode(tag: str, fields: _Fields) -> _Record:
 
 
 def source_polygons(sources: Sequence[_Record]) -> list[list[tuple[float, float]]]:
-    """The (longitude, latitude) rings of every source. A part would understate the chart."""
+    """The (longitude, latitude) rings that outline every source chart.
+
+    Raises FormatError if any source lacks one, since the rest would understate the charted area.
+    """
     if not sources or not all(source["polygons"] for source in sources):
         raise FormatError("the SOURCB extension does not outline every source")
     rings = [[(x, y) for x, y in ring] for source in sources for ring in source["polygons"]]

@@ -36,7 +36,7 @@ USUAL_DPI = 254
 
 class EcrgFrame:
     def __init__(self, blob: Blob, head: Blob, nitf: Nitf, image: Image, setting: Setting) -> None:
-        """`head` is `blob` with its first bytes at hand; it is not kept."""
+        """`head` is `blob` with its first bytes already in memory. It is not kept."""
         self._blob, self._nitf, self._image = blob, nitf, image
         self._pixels = Verified(blob)
         check_size(image.width, image.height, blob.size)
@@ -72,7 +72,7 @@ class EcrgFrame:
         self._outlines: list[list[Point]] = []
         with suppress(FormatError):
             sourcb = extensions.decode_extension("SOURCB", self._extensions.get("SOURCB", b""))
-            markings += _source_markings(sourcb["sources"])  # Before an outline can fail.
+            markings += _source_markings(sourcb["sources"])  # First, as the next line may raise.
             self._outlines = extensions.source_polygons(sourcb["sources"])
         marking = highest(markings)
         shape = Shape(image.width, image.height, image.bands, color="rgb" if is_rgb else "grey")
@@ -98,7 +98,7 @@ class EcrgFrame:
         return None
 
     def _stated_scale(self) -> Scale | None:
-        """Read apart from the rest of SOURCB, whose damage it outlives."""
+        """The scale in SOURCB. It is read on its own, so it survives damage to the rest."""
         digits = self._extensions.get("SOURCB", b"")[:9]
         return Scale(int(digits), None) if digits.isdigit() and int(digits) else None
 
@@ -168,7 +168,10 @@ class EcrgFrame:
 
 
 def _source_markings(sources: list[dict[str, Any]]) -> list[Marking]:
-    """Of classified source charts. For others, releasability is free text and no caveat."""
+    """The markings of the classified source charts.
+
+    An unclassified source is left out, since its releasability is free text and not a caveat.
+    """
     return [
         short_marking(security["classification"], "", security["releasability"])
         for security in (source["security"] for source in sources)

@@ -1,4 +1,7 @@
-"""JPEG 2000 imagery in ECRG's wrapping. Only its own header is believed, and no grid or scale."""
+"""JPEG 2000 imagery that is wrapped like an ECRG frame.
+
+It is placed by its own header alone, without assuming a grid or a scale.
+"""
 
 import re
 from fractions import Fraction
@@ -33,12 +36,15 @@ def has_ecrg_wrapping(image: Image) -> bool:
 
 
 def calls_itself_a_frame(nitf: Nitf, image: Image) -> bool:
-    """A satellite scene may be wrapped alike, and is better left as the NITF file that it is."""
+    """Whether the image's identifier is ECIB, or a title is a frame name.
+
+    A satellite scene may be wrapped in the same way, and is better left as a plain NITF file.
+    """
     return image.identifier.upper() == "ECIB" or any(map(parse_name, (image.title, nitf.title)))
 
 
 def product_name(image: Image) -> str:
-    """It becomes part of file names."""
+    """The image's identifier, cut down to letters and digits since it goes into file names."""
     return "".join(re.findall("[A-Z0-9]", image.identifier.upper())) or "IMAGERY"
 
 

@@ -34,10 +34,10 @@ class Padding:
                 break
 
     def add_alpha(self, rgb: Pixels, window: Window, level: int = 0) -> Pixels:
-        """Grey gets its alpha too."""
+        """Add an alpha band to RGB or grey pixels, which is transparent over the padding."""
         is_grey = rgb.shape[2] == 1
         rgba = np.dstack([rgb, np.full_like(rgb, 255)]) if is_grey else alpha.opaque(rgb)
-        # In bands, since every edge is set against every row.
+        # Work in strips to bound memory, since every edge is compared with every row.
         for top in range(0, window.height if self._polygons else 0, TILE):
             band = window._replace(y=window.y + top, height=min(TILE, window.height - top))
             self._clear(rgba[top : top + TILE], rgb[top : top + TILE], band, level)
@@ -57,7 +57,7 @@ class Padding:
 
 
 def _edges(ring: Sequence[Point], georef: Georef, width: int) -> Pixels:
-    """Rows of x0, y0, x1, y1, in the frame's pixels."""
+    """A ring's edges as rows of x0, y0, x1, y1, in the frame's pixels."""
     points = np.array([*ring, ring[0]])
     if georef.crs is WGS84:
         if np.ptp(points[:, 0]) < 360:
@@ -72,7 +72,7 @@ def _edges(ring: Sequence[Point], georef: Georef, width: int) -> Pixels:
 
 
 def _along_parallels(ring: Sequence[Point]) -> list[Point]:
-    """A sheet's edge between two points of one latitude curves on a polar frame."""
+    """The closed ring with points added along its parallels, which curve on a polar frame."""
     points = []
     for (longitude, latitude), (to_longitude, to_latitude) in pairwise([*ring, ring[0]]):
         points.append((longitude, latitude))
@@ -84,7 +84,10 @@ def _along_parallels(ring: Sequence[Point]) -> list[Point]:
 
 
 def _inside(edges: Pixels, xs: Pixels, ys: Pixels) -> Pixels:
-    """Even-odd rule: count the edges that cross each row to the left of each pixel."""
+    """A mask of the pixels inside a polygon, by the even-odd rule.
+
+    It counts the edges that cross each row to the left of each pixel.
+    """
     x0, y0, x1, y1 = edges.T
     edge, row = np.nonzero((y0[:, None] <= ys) != (y1[:, None] <= ys))
     crossing = x0[edge] + (ys[row] - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge]

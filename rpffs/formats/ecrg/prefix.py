@@ -21,7 +21,10 @@ _HAS_PRECINCTS, _HAS_SOP, _HAS_EPH = 1, 2, 4
 
 
 def read_prefix(blob: Blob, start: int, length: int, level: int) -> bytes | None:
-    """None if the codestream is laid out otherwise or looks damaged: then all must be read."""
+    """A shortened codestream that decodes to the same pixels at `level`.
+
+    None if the layout is unusual or looks damaged. The caller must then read the whole codestream.
+    """
     if length <= _HEAD_BYTES:
         return None
     head, tail = read_parts(blob, [(start, _HEAD_BYTES), (start + length - 4, 4)])
@@ -68,7 +71,10 @@ def _segments(head: bytes) -> tuple[dict[int, list[bytes]], int]:
 
 
 def _packet_ends(table: bytes) -> np.ndarray:
-    """Seven bits to a byte, whose top bit says that more follow."""
+    """Where each packet ends, counted from the first, given a PLT table of their lengths.
+
+    Each byte holds seven bits of a length, and its top bit is set if more follow.
+    """
     values = np.frombuffer(table, np.uint8).astype(np.int64)
     places, lasts = np.arange(len(values)), np.flatnonzero(values < 0x80)
     following = lasts[lasts.searchsorted(places)] - places
@@ -79,7 +85,7 @@ def _packet_ends(table: bytes) -> np.ndarray:
 
 
 def _packets_by_resolution(size: bytes, style: bytes) -> list[int]:
-    """The coarsest first."""
+    """The number of packets at each resolution, coarsest first, from the SIZ and COD segments."""
     width, height, _, _, tile_width, tile_height, _, _, bands = struct.unpack_from(">8IH", size, 6)
     flags, order, layers, _, levels = struct.unpack_from(">BBHBB", style, 4)
     if order not in _BY_RESOLUTION or tile_width < width or tile_height < height or not layers:

@@ -25,11 +25,17 @@ from rpffs.raster.tiles import (
 from rpffs.runtime.turns import turn
 
 _GLANCE_TILES = 8
-"""So many are decoded as they are asked for, which saves a small window two fifths of its time."""
+"""Until this many tiles are cached, only the tiles asked for are decoded.
+
+That saves a small window two fifths of its time.
+"""
 _STREAMING_TILES = 4
-"""After so many in a row the reader wants the frame. Not waiting for more saves it a tenth."""
+"""After this many tiles in a row, the reader is assumed to want the whole frame.
+
+Not waiting for more saves such a reader a tenth of its time.
+"""
 _SMALL_UNIT_TILES = 9
-"""The worker keeps its codec after one of these, which makes the next a quarter cheaper."""
+"""A worker keeps its codec after a unit of up to this many tiles, making the next 25% cheaper."""
 _MOST_TILES_WHOLE, _MOST_TILES_IN_PART = 121, 45
 _LARGEST_UNIT_BYTES = 24 << 20
 
@@ -65,12 +71,16 @@ class EcrgRaster:
         return assemble(window, partial(self._halved_tile, level))
 
     def _halved_tile(self, level: int, column: int, row: int) -> Pixels:
-        """For a level that the codestream has no wavelet for."""
+        """A tile of a level coarser than the codestream has, made by halving the level before
+        it."""
         make = partial(halved_tile, self.blend, self.info.shape, level, column, row)
         return self._cache.get((self._key, "halved", level, column, row), make)
 
     def _tile(self, wanted: Window, level: int, fresh: Tiles, column: int, row: int) -> Pixels:
-        """`fresh` holds this read's own decode, which a small cache may have dropped already."""
+        """One tile, from the cache or by decoding a unit around it.
+
+        `fresh` holds the tiles that this read last decoded, which a small cache may have dropped.
+        """
         key = (self._key, level, column, row)
         tile: Pixels | None = fresh.get((column, row))
         if tile is None:
@@ -89,7 +99,10 @@ class EcrgRaster:
         return tile
 
     def _ensure(self, unit: Window, level: int) -> Tiles:
-        """Decode what is missing of it. Other parts of the frame may be decoded side by side."""
+        """Decode and return the uncached tiles of `unit`.
+
+        Other threads may decode other parts of the frame meanwhile.
+        """
         with ExitStack() as turns:
             for column, row in tiles_under(unit) if unit.height else ():
                 turns.enter_context(turn(self._cache, (self._key, level, column, row)))
@@ -100,7 +113,11 @@ class EcrgRaster:
             return tiles
 
     def _unit(self, wanted: Window, level: int, column: int, row: int) -> Window:
-        """The rest of what is wanted, for a glance. Otherwise the rest of the frame."""
+        """The window to decode in order to get one tile.
+
+        For a reader that wants only a few tiles, it is the rest of `wanted`. Otherwise it is the
+        rest of the frame, as far as the cache can hold it.
+        """
         whole = whole_level(self.info.shape, level)
         cached = {at for at in tiles_under(whole) if (self._key, level, *at) in self._cache}
         is_streaming = all((column - 1 - back, row) in cached for back in range(_STREAMING_TILES))
@@ -112,7 +129,7 @@ class EcrgRaster:
         return around(tile, self._missing(unit, level) or tile)
 
     def _rows_from(self, row: int, level: int) -> Window:
-        """As many rows of tiles as the cache can keep until they are read."""
+        """The rows of tiles from `row` down, as many as the cache can keep until they are read."""
         whole = whole_level(self.info.shape, level)
         budget = min(self._cache.capacity // 3, _LARGEST_UNIT_BYTES)
         rows = budget // (whole.width * TILE * self.info.shape.bands)
@@ -146,7 +163,10 @@ class EcrgRaster:
 
 
 def _bands(unit: Window, whole: Window) -> list[Window]:
-    """Each keeps a worker below 150 MB. For a part, OpenJPEG takes thrice the memory a pixel."""
+    """Split `unit` into strips that each keep a worker below 150 MB.
+
+    OpenJPEG needs three times as much memory per pixel for part of a frame as for all of it.
+    """
     if unit == whole and len(tiles_under(whole)) <= _MOST_TILES_WHOLE:
         return [unit]
     rows = max(1, _MOST_TILES_IN_PART // -(-unit.width // TILE)) * TILE

@@ -1,4 +1,4 @@
-"""TOC.xml and the currency file as tables of contents. Names place their frames."""
+"""TOC.xml and the currency file as tables of contents. A frame's position comes from its name."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -87,7 +87,8 @@ class EcrgToc:
             fields |= {f"xml:{k}" if k in fields else k: item for k, item in frame.extra.items()}
         series = name.series if name else frame.chart_type.upper() or None
         zone = name.zone if name else frame.zone.upper() or None
-        product = "" if series and _is_imagery(series) else self.format  # Only its frames name it.
+        # An imagery product is named only by its frames' own headers.
+        product = "" if series and _is_imagery(series) else self.format
         return TocFrame(
             text, frame.frame_path, product, series, zone, listed, frame.scale_text, bounds,
             is_disputed, fields,
@@ -98,6 +99,6 @@ class EcrgToc:
 
 
 def _is_imagery(series: str) -> bool:
-    """Its `1 M` is then a metre, and its grid is not known."""
+    """Whether the series is imagery, for which a scale of `1 M` is a metre and no grid is known."""
     known = registered_series().get(series.upper())
     return known is not None and known.is_imagery

@@ -26,7 +26,10 @@ _MARKING_PLACES = {
 
 
 class ListedFrame(NamedTuple):
-    """Absent text is empty. Frames share `extra` and its values, so do not change them."""
+    """A frame as the XML lists it.
+
+    Absent text is the empty string. Frames share `extra` and its values, so do not change them.
+    """
 
     name: str
     frame_path: str
@@ -60,7 +63,7 @@ class _Body(NamedTuple):
 
 
 def marking(security: Element) -> tuple[Marking, bool]:
-    """The marking, and whether it says all that the element does."""
+    """The marking in a `security` element, and whether it captures all that the element says."""
     parts = ["", "", ""]
     complete = not security.keys()
     for child in security:
@@ -209,7 +212,10 @@ def _sources(source_list: Element) -> tuple[tuple[str, ...], bool]:
 
 
 def _narrowed(place: _Place, element: Element) -> _Place:
-    """Of nested elements of one name, the outermost that says something counts."""
+    """`place`, with the scale, product, disc or frame list that an ancestor element adds.
+
+    If elements of one name are nested, the outermost that gives a value wins.
+    """
     name = plain_name(element.tag)
     if name == "scale" and not place.scale_text:
         size = _inherited(element, "size")

@@ -22,7 +22,7 @@ _REQUIRED_IN_BOTH = frozenset(("frame_chart_type", "frame_zone"))
 
 @dataclass(frozen=True, slots=True)
 class FrameList:
-    """`document` is all that the file holds but its frame elements, ready for JSON."""
+    """A parsed TOC.xml or currency file. `document` is all but its frames, ready for JSON."""
 
     document: dict[str, Any]
     security: Marking
@@ -61,7 +61,7 @@ def _document(root: Element, notices: Notices) -> dict[str, Any]:
         return {"text": document} if document else {}
     for key in _RESERVED_KEYS:
         if key in document:
-            # No XML name has a colon left, so this one is free.
+            # Names have lost their namespace prefixes, so the new key cannot collide.
             document[f"xml:{key}"] = document.pop(key)
     return document
 

@@ -47,7 +47,7 @@ class FrameStream:
         self._namespaces: set[tuple[str, str]] = set()
 
     def keep(self, element: Element) -> None:
-        """Count a part of a frame that the caller keeps as it is."""
+        """Count an element that the caller keeps in memory towards the limit on elements."""
         self._kept += sum(1 + len(part.attrib) for part in element.iter())
 
     def __iter__(self) -> Iterator[Element]:
@@ -79,7 +79,7 @@ class FrameStream:
         self._check_size()
 
     def _declare(self, namespace: tuple[str, str]) -> None:
-        """lxml spells the namespaces out anew for each element below them."""
+        """Limit the total size of the namespaces, since lxml repeats them for each element."""
         if namespace not in self._namespaces:
             self._namespaces.add(namespace)
             if (
@@ -139,7 +139,10 @@ def _root_tag(text: str, expected: str) -> str:
 
 
 def _raise_first_error(parser: Any) -> None:
-    """lxml reports the last error, or goes on after some; the first one is the cause."""
+    """Raise the parser's first error, if any, since that is the cause.
+
+    Left alone, lxml reports the last error, and carries on after some.
+    """
     for error in parser.feed_error_log.filter_from_errors():
         cause = error.message.strip()[:200]
         if error.type in _UNDECLARED_ENTITY:

@@ -48,7 +48,10 @@ def xml_text(data: bytes) -> tuple[str, list[Notice]]:
 
 
 def _decode(data: bytes) -> tuple[str, list[Notice]]:
-    """The bytes decide, since editors change the encoding and leave the declaration."""
+    """Decode the file, trusting its bytes over its XML declaration.
+
+    Editors change the encoding and leave the declaration as it was.
+    """
     for encoding in _UNICODE:
         if data.startswith(tuple(first.encode(encoding) for first in "\ufeff< \t\r\n")):
             return _decode_as(data, encoding), []
@@ -99,7 +102,7 @@ def _with_safe_prolog(text: str) -> str:
 
 
 def _plain_entities(subset: str, text: str) -> str:
-    """The declarations that hold neither markup nor other entities, on one line."""
+    """The entity declarations that hold neither markup nor other entities, joined on one line."""
     found = [match for match in _PLAIN_ENTITY.finditer(subset) if match["name"]]
     if not found:
         return ""

@@ -111,7 +111,7 @@ def attributes(element: Element) -> dict[str, str]:
 
 
 def _typed(name: str, text: str, element: Element, notices: Notices) -> Any:
-    """Text that is not of the type that the standard gives `name` stays text, with a notice."""
+    """Parse `text` as the standard's type for `name`. If that fails, keep it and add a notice."""
     if name not in _TYPES:
         return text
     if not text:

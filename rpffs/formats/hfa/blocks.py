@@ -56,7 +56,7 @@ class InternalBlocks:
 
 
 class SpilledBlocks:
-    """Never compressed. The layers of a stack take turns, block by block."""
+    """Blocks in a spill file, which are never compressed. A stack's layers are interleaved."""
 
     def __init__(self, record: HfaObject, grid: Grid, folder: Companions) -> None:
         name = base_name(record.text("fileName"))

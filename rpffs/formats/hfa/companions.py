@@ -10,7 +10,7 @@ Sibling = Callable[[str], Blob | None]
 
 
 def base_name(stored: str) -> str:
-    """Files store paths from the machine that made them. Only the last part is ever used."""
+    """The last part of a stored path. The rest describes the machine that made the file."""
     return re.split(r"[/\\:]", stored)[-1]
 
 
@@ -25,7 +25,10 @@ class Companions:
         return self._sibling(f"{self._name.partition(';')[0]}.aux.xml")
 
     def find(self, stored: str, suffix: str | None = None) -> Blob | None:
-        """The file of that name or, as sets get renamed, the one named after the image."""
+        """The companion called `stored`, or else the one named after the image.
+
+        The fallback finds the companions of a set of files that has been renamed.
+        """
         name = base_name(stored)
         for candidate in (name, self._stem + (suffix or PurePosixPath(name).suffix)):
             if candidate.strip(".") and candidate not in self._opened:

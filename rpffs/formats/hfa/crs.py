@@ -1,4 +1,4 @@
-"""A layer's coordinate system, from whichever of its two statements can be trusted."""
+"""A layer's coordinate system, from the format's own parameters, ESRI's text or the .aux.xml."""
 
 import math
 import re
@@ -36,7 +36,10 @@ def read_crs(layer: Node, units: str, sidecar: Sidecar, notices: list[Notice]) -
 
 
 def _choose(layer: Node, units: str) -> Crs | None:
-    """ESRI's text wins, as producers add it when the format's own parameters fall short."""
+    """The coordinate system that the layer itself states.
+
+    ESRI's text usually wins, since producers add it when the format's own parameters fall short.
+    """
     node, text = layer.child("Projection"), _esri_text(layer)
     if node and node.read().text("proName").lower() in ("", "unknown"):
         node = None
@@ -75,7 +78,10 @@ def _from_sidecar(sidecar: Sidecar) -> Crs | None:
 
 
 def _standard_grid(node: Node, units: str) -> System | None:
-    """A grid that the format's own parameters state in full, so that the text adds nothing."""
+    """The system in `node`, if it is geographic, UTM or State Plane on a well-known datum.
+
+    The format's own parameters state those in full, so ESRI's text adds nothing.
+    """
     if node.read().integer("proNumber") in (GEOGRAPHIC, UTM, STATE_PLANE):
         with suppress(InexpressibleError):
             system = read_system(node, units)

@@ -1,4 +1,4 @@
-"""Bytes to records, by a dictionary."""
+"""Decodes bytes into objects, using the layouts in a file's data dictionary."""
 
 import struct
 from typing import Any

@@ -50,7 +50,10 @@ STANDARD_TEXT = (
     "1:lproZone,0:pdproParams,1:*oEprj_Spheroid,proSpheroid,}Eprj_ProParameters,"
     "."
 )
-"""What we write. It also reads a file's header, and objects that its dictionary leaves out."""
+"""The dictionary that rpffs writes.
+
+It also serves to read a file's header, and any object that the file's own dictionary omits.
+"""
 
 NUMBER_TYPES: Mapping[str, np.dtype[Any]] = {
     code: np.dtype(dtype)
@@ -117,7 +120,7 @@ def row_type(layout: Layout) -> np.dtype[Any] | None:
 
 @lru_cache(maxsize=8)
 def parse_dictionary(text: str) -> Dictionary:
-    """Files from one producer have the same dictionary, so they share one parse."""
+    """Parse a dictionary. The result is cached, since one producer's files share a dictionary."""
     return Dictionary(text)
 
 

@@ -1,4 +1,4 @@
-"""Values to bytes, by the standard dictionary."""
+"""Encodes values as HFA objects, using the layouts in the standard dictionary."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -20,7 +20,7 @@ _TOKEN = re.compile(r'"[^"]*"|[\[\]]|[^\s,"\[\]]+')
 _LONGEST_TEXT = 16384
 _GEOTIFF_CODE = re.compile("[1-9][0-9]{3,4}")
 
-# We write the first name of each, but the second for the origin of a centred method.
+# We write each parameter's first name, but its second for the origin of a method in _CENTRED.
 _PARAMETER_NAMES = {
     "easting": ("False_Easting",),
     "northing": ("False_Northing",),
@@ -128,7 +128,7 @@ def parse_esri(text: str) -> System:
 
 
 def format_esri(system: System) -> str | None:
-    """None where the text would say less than the system does."""
+    """The system as ESRI well-known text, or None if that text would lose part of it."""
     datum, projection, known = system.datum, system.projection, system.datum.known
     if isinstance(projection, Registered) or (datum.shift and not known):
         return None

@@ -40,7 +40,10 @@ def geokeys(system: System) -> GeoKeys:
 
 
 def geographic_code(datum: Datum) -> int | None:
-    """Its EPSG code, unless the file says something of the datum that the code would hide."""
+    """The EPSG code of the datum's geographic system, if the code hides nothing in the file.
+
+    It would hide another prime meridian, or a shift on a datum that is not WELL_KNOWN.
+    """
     known = datum.known
     if known and not datum.meridian and (known.geographic in WELL_KNOWN or not datum.shift):
         return known.geographic
@@ -144,5 +147,5 @@ def _close(first: float, second: float) -> bool:
 
 
 def _citation(name: str) -> str:
-    """Readers find structure in a citation by its bars and equals signs."""
+    """A name made safe for a GeoTIFF citation, in which readers parse `|` and `=`."""
     return re.sub(r"[^ -~]|[|=]", "_", name[:100]) or "unknown"

@@ -21,7 +21,10 @@ def describe(root: Node) -> dict[str, Any]:
 
 
 class _Describer:
-    """Pays for bytes read and for values shown. What it cannot afford is marked `omitted`."""
+    """Describes nodes within a budget for bytes read and values shown.
+
+    Data past the budget is marked `omitted`.
+    """
 
     def __init__(self) -> None:
         self._budget = _BUDGET_BYTES

@@ -59,7 +59,7 @@ def read_exactly(blob: Blob, offset: int, length: int, label: str) -> bytes:
 
 
 def read_tree(blob: Blob) -> Node:
-    """The root. Every entry is read now, and no node's data."""
+    """Read every node's entry, but no node's data, and return the root."""
     if not is_imagine(blob.read(0, len(SIGNATURE))):
         raise FormatError("this is not an ERDAS IMAGINE file")
     tag = _bootstrap(blob, "Ehfa_HeaderTag", 0, TAG_BYTES)

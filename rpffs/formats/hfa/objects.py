@@ -1,4 +1,4 @@
-"""Decoded objects. The file chose each item's type, so every use checks that it got its kind."""
+"""Decoded objects. The file decides each item's type, so every accessor checks the type."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -32,11 +32,11 @@ class Rows(NamedTuple):
 
 class HfaObject(NamedTuple):
     label: str
-    """For messages."""
+    """The object's name in error messages."""
     items: Mapping[str, object]
 
     def integer(self, name: str) -> int:
-        """Unsigned, as counts and offsets are, though producers declare them either way."""
+        """An item as an unsigned integer, since producers declare counts and offsets either way."""
         value = self.items.get(name)
         return value.number if isinstance(value, Choice) else self._get(name, int) & 0xFFFFFFFF
 
@@ -44,14 +44,14 @@ class HfaObject(NamedTuple):
         return self._get(name, float)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """An array or a matrix, flat; empty for a null pointer."""
+        """An array or matrix item as a flat array, which is empty for a null pointer."""
         if self.items.get(name) is None:
             return np.empty(0)
         with np.errstate(invalid="ignore"):  # Widening a signalling NaN.
             return np.array(self._get(name, np.ndarray).real, np.float64).ravel()
 
     def text(self, name: str) -> str:
-        """Characters, whether plain or wrapped in an Emif_String."""
+        """A text item, whether plain or wrapped in an Emif_String."""
         value = self.items.get(name)
         return value.text("string") if isinstance(value, HfaObject) else self._get(name, str)
 
@@ -75,7 +75,10 @@ class HfaObject(NamedTuple):
 
 
 def stored_text(raw: bytes) -> str:
-    """Up to the first NUL. The format names no encoding: new files use UTF-8, old ones Latin-1."""
+    """Decode text up to its first NUL.
+
+    The format names no encoding: new files use UTF-8, and old ones Latin-1.
+    """
     raw = raw.partition(b"\0")[0]
     try:
         return raw.decode()

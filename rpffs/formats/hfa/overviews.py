@@ -15,7 +15,7 @@ _MOST_LEVELS = 32
 
 
 class Overviews:
-    """Damage here costs the overviews, never the image."""
+    """Finds an image's overviews. If they are damaged, the image is served without them."""
 
     def __init__(self, root: Node, folder: Companions, notices: list[Notice]) -> None:
         self._root = root
@@ -25,7 +25,7 @@ class Overviews:
         self._used: set[Node] = set()
 
     def levels(self, bands: Sequence[Layer]) -> list[Level]:
-        """The sizes that every band has, largest first."""
+        """A level for each overview size that every band has, largest first."""
         try:
             found = [self._by_size(band) for band in bands]
         except FormatError as error:

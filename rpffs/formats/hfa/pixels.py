@@ -12,7 +12,7 @@ class PixelType(NamedTuple):
     name: str
     bits: int
     dtype: np.dtype[Any]
-    """As stored, but a whole byte for the narrow types."""
+    """The numpy type of a stored value. Types narrower than a byte unpack to a whole byte."""
 
     def size(self, count: int) -> int:
         return (count * self.bits + 7) // 8
@@ -42,7 +42,7 @@ PIXEL_TYPES = (
     PixelType("c64", 64, np.dtype("<c8")),
     PixelType("c128", 128, np.dtype("<c16")),
 )
-"""In the order of their codes."""
+"""The pixel types, indexed by the code that a file stores."""
 
 NARROW_TYPES = {kind.bits: kind for kind in PIXEL_TYPES if kind.bits < 8}
 

@@ -16,7 +16,7 @@ _AFFINE_EXPONENTS = [0, 0, 1, 0, 0, 1]
 
 
 def read_georef(root: Node, layer: Node, sidecar: Sidecar, notices: list[Notice]) -> Georef | None:
-    """As in GDAL, the sidecar gives only what the image itself does not."""
+    """The layer's position, if any. As in GDAL, the .aux.xml gives only what the image lacks."""
     grid, units = _own_grid(layer)
     is_tied = root.child("Calibration") or layer.child("Calibration") or sidecar.has_control_points
     if sidecar.grid and (grid is None or is_identity(grid)):
@@ -35,7 +35,7 @@ def read_georef(root: Node, layer: Node, sidecar: Sidecar, notices: list[Notice]
 
 
 def _own_grid(layer: Node) -> tuple[Georef | None, str]:
-    """With its unit."""
+    """The grid that the layer itself states, and the name of its unit."""
     map_info = layer.child("Map_Info") or next(iter(layer.of_type("Eprj_MapInfo")), None)
     if map_info:
         record = map_info.read()

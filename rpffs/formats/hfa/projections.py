@@ -161,7 +161,11 @@ def _parameters(values: Sequence[float], indices: Mapping[str, int]) -> Paramete
 
 
 def _state_plane(zone: int, datum: Datum) -> Registered:
-    """A negative zone is a FIPS number and a positive one ESRI's. The spheroid tells the era."""
+    """The EPSG codes of a State Plane zone.
+
+    A negative `zone` is a FIPS number, and a positive one is ESRI's. The spheroid tells NAD83 from
+    NAD27.
+    """
     nad83 = abs(datum.semi_major - 6378137) < 1
     era, geographic, unit = ("83", 4269, 1.0) if nad83 else ("27", 4267, US_FOOT)
     for nad, fips, esri, system, projection in read_table("state_plane.csv"):

@@ -28,7 +28,10 @@ LAYER_NAMES: dict[Color, tuple[str, ...]] = {
     "rgb": ("Red", "Green", "Blue"),
     "rgba": ("Red", "Green", "Blue", "Alpha"),
 }
-"""The format gives layers no meaning, so their names are all that tells opacity from data."""
+"""The layer names that mark each colour model.
+
+The format gives layers no meaning, so only their names tell opacity from data.
+"""
 
 _NODE_MEMORY = 600
 _TAG_ROOM = 8 * limits.KIB
@@ -37,12 +40,15 @@ _MARKING = "SECURITY_MARKING"
 
 
 def has_layers(blob: Blob) -> bool:
-    """False for a file that only serves another, such as .rrd and .aux. Damage is FormatError."""
+    """Whether the file has an image of its own, unlike an .rrd or .aux.
+
+    Raises FormatError if the file is damaged.
+    """
     return _is_image(read_tree(blob))
 
 
 def open_imagine(blob: Blob, name: str, sibling: Sibling) -> "ImagineFile":
-    """`sibling` opens a file in the same folder by its base name, ignoring case."""
+    """Open an IMAGINE file. `sibling` opens a file beside it by base name, ignoring case."""
     with blaming(name):
         return ImagineFile(read_tree(blob), name, Companions(name, sibling))
 
@@ -159,7 +165,7 @@ def _nodata(bands: Sequence[Layer], sidecar: Sidecar, notices: list[Notice]) -> 
 
 
 def _tags(root: Node, notices: list[Notice]) -> dict[str, str]:
-    """Those that a view's header has room for, and the marking whatever its length."""
+    """The file's tags that fit in a view's header. The marking is kept whatever its length."""
     tags, room = {}, _TAG_ROOM
     for name, value in read_tags(root).items():
         # A TIFF holds them in ASCII, and escaped twice as XML.

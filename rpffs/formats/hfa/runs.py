@@ -27,7 +27,10 @@ def most_bytes(pixels: int) -> int:
 
 
 def expand(data: bytes, pixels: int, kind: PixelType, wanted: range) -> NDArray[Any]:
-    """Only the `wanted` of a block's pixels, since a few bytes may stand for millions."""
+    """Decompress the `wanted` range of a block's pixels.
+
+    The rest is not expanded, since a few bytes may stand for millions of pixels.
+    """
     if kind.bits > 32:
         raise damaged(f"a block of type {kind.name} is marked as compressed")
     if len(data) < _HEADER.size:
@@ -72,6 +75,9 @@ def _values(data: bytes, offset: int, count: int, bits: int) -> NDArray[np.uint3
 
 
 def _as_pixels(values: NDArray[np.uint32], minimum: int, kind: PixelType) -> NDArray[Any]:
-    """The sum is the pixel's bit pattern, for signed and floating-point types too."""
+    """Add the block's minimum to each value.
+
+    The sum is the pixel's bit pattern, for signed and floating-point types too.
+    """
     patterns = (values + np.uint32(minimum)) & np.uint32((1 << kind.bits) - 1)
     return patterns.astype(f"<u{kind.dtype.itemsize}").view(kind.dtype)

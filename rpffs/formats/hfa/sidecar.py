@@ -19,11 +19,11 @@ class Sidecar(NamedTuple):
     axis_order: str = ""
     has_control_points: bool = False
     nodata: tuple[tuple[int, float], ...] = ()
-    """By band, from 1."""
+    """Pairs of band number, counted from 1, and no-data value."""
 
 
 def is_identity(grid: Georef) -> bool:
-    """GDAL's way to say that there is no position."""
+    """Whether the grid is the identity, which is how GDAL says that there is no position."""
     return grid[1:] == _IDENTITY[1:]
 
 

@@ -18,7 +18,7 @@ class InexpressibleError(FormatError):
 
 
 class Parameters(NamedTuple):
-    """Degrees, and metres for the false origin."""
+    """A projection's parameters. Angles are in degrees, and the false origin is in metres."""
 
     latitude: float = 0.0
     longitude: float = 0.0
@@ -85,7 +85,7 @@ class Registered(NamedTuple):
 
     projection: int
     system: int
-    """0 where there is none."""
+    """The EPSG code of the projected system, or 0 if there is none."""
     geographic: int
     unit: float
 
@@ -105,7 +105,7 @@ class Datum(NamedTuple):
     semi_minor: float
     meridian: float = 0.0
     shift: tuple[float, ...] = ()
-    """To WGS 84, as a position vector: metres, arc-seconds and parts per million."""
+    """The shift to WGS 84, in the position vector convention: metres, arc-seconds and ppm."""
 
     @property
     def known(self) -> KnownDatum | None:
@@ -122,7 +122,7 @@ class System(NamedTuple):
     datum: Datum
     projection: Projection | Registered | None = None
     unit: float = 1.0
-    """Metres, or degrees if there is no projection."""
+    """The size of the system's unit in metres, or in degrees if there is no projection."""
 
 
 def utm(zone: int, south: bool) -> Projection:

@@ -26,7 +26,7 @@ class Column(NamedTuple):
     offset: int
     cell_bytes: int
     dtype: str | None
-    """None for text."""
+    """The numpy type of a cell, or None for a column of text."""
 
     @classmethod
     def of(cls, node: Node) -> "Column":
@@ -86,7 +86,7 @@ def read_palette(layer: Node, most_entries: int) -> NDArray[np.uint8] | None:
 
 
 def read_tags(owner: Node) -> dict[str, str]:
-    """Names and values, kept as a table of one row."""
+    """A node's GDAL metadata, which is stored as a table of one row with a column for each tag."""
     table = owner.child(TAG_TABLE)
     columns = [Column.of(node) for node in table.of_type("Edsc_Column")] if table else []
     columns = [column for column in columns if column.dtype is None and column.offset]
@@ -96,7 +96,7 @@ def read_tags(owner: Node) -> dict[str, str]:
 
 
 def _channel(column: NDArray[Any]) -> NDArray[np.uint8]:
-    """Real values run from 0 to 1, cut into 256 equal steps."""
+    """A palette column as bytes. Real values run from 0 to 1, and are cut into 256 equal steps."""
     if column.dtype.kind != "i":
         column = np.nan_to_num(column.real).clip(0, 1) * 256
     channel: NDArray[np.uint8] = column.clip(0, 255).astype(np.uint8)

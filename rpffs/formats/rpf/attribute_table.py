@@ -18,7 +18,7 @@ class Kind(Enum):
 
 
 class Parameter(NamedTuple):
-    """`size` is the most bytes that it takes, or 0 where that varies."""
+    """One field of an attribute. `size` is the most bytes that it takes, or 0 if that varies."""
 
     name: str
     kind: Kind

@@ -28,7 +28,7 @@ _Record = tuple[int, int, int, int]
 
 
 def read_dates(blob: Blob, order: str, components: Mapping[int, int]) -> dict[str, str]:
-    """The `currency`, `production` and `significant` dates; of several sources, the latest."""
+    """The `currency`, `production` and `significant` dates. If one repeats, the latest is used."""
     records = _records(blob, order, components)
     wanted = [(_DATES[r[0]], r[3]) for r in records if r[0] in _DATES and r[1] == 1]
     if not wanted:
@@ -60,7 +60,7 @@ def read_attributes(blob: Blob, order: str, components: Mapping[int, int]) -> li
         else:
             parameter = Parameter(f"parameter_{parameter_id}", Kind.BYTES)
         item = latest.get((number, area))
-        # An attribute may repeat for one area; only a parameter met again shows where.
+        # An attribute may repeat for one area. Only a repeated parameter marks the new one.
         if item is None or (parameter.name in item and parameter.kind is not Kind.SUBFRAMES):
             item = latest[number, area] = {"id": number, "name": name, "area": area}
             items.append(item)
@@ -69,7 +69,10 @@ def read_attributes(blob: Blob, order: str, components: Mapping[int, int]) -> li
 
 
 def read_areas(blob: Blob, order: str, components: Mapping[int, int]) -> list[list[list[float]]]:
-    """Rings of [longitude, latitude]. An attribute's area 1 is the first; 0 is the whole frame."""
+    """The areas that attributes refer to, as rings of [longitude, latitude].
+
+    An attribute's area 1 is the first ring, and area 0 is the whole frame.
+    """
     if _SUBHEADER not in components or _AREAS not in components:
         return []
     count = _subheader(blob, order, components)[1]
@@ -125,7 +128,10 @@ def _records(blob: Blob, order: str, components: Mapping[int, int]) -> list[_Rec
 
 
 def _values(blob: Blob, components: Mapping[int, int], offsets: list[int]) -> dict[int, bytes]:
-    """Values carry no length: each runs to the next, and the last to the next component."""
+    """The bytes of the value at each offset.
+
+    No length is stored, so each value runs to the next, and the last runs to the next component.
+    """
     start = components[_SUBSECTION]
     later = (address for address in components.values() if address > start + offsets[-1])
     end = min(*later, blob.size, start + limits.ATTRIBUTE_BYTES) - start
@@ -180,7 +186,10 @@ def _real(raw: bytes, order: str, size: int) -> float | None:
 
 
 def _elevation(raw: bytes, order: str) -> float | None:
-    """Producers write a double or a short integer. Four bytes fit only one plausible reading."""
+    """An elevation, which producers write as a double or as a short integer.
+
+    Four bytes are read as an integer if that gives a plausible height, and otherwise as a float.
+    """
     if len(raw) not in (2, 4):
         return _real(raw, order, 8)
     whole: int = struct.unpack(order + ("h" if len(raw) == 2 else "i"), raw)[0]

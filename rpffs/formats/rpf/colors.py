@@ -26,7 +26,7 @@ _OPAQUE_GREYS = np.array([(level, 255) for level in range(256)], np.uint8)
 
 @dataclass(frozen=True)
 class Colors:
-    """`table` has a row for each index: red, green and blue, or one grey level."""
+    """A frame's colours. `table` has a row for each index: RGB, or one grey level."""
 
     table: Pixels
     transparent_code: int | None

@@ -32,7 +32,7 @@ class Coverage(NamedTuple):
         return plausible_intervals(self.longitude_interval, self.latitude_interval)
 
     def record(self) -> dict[str, Any]:
-        """All null where no position is known."""
+        """The numbers by name, ready for JSON. All are None if the corners give no position."""
         known = self.corners is not None
         return {
             name: value if known and math.isfinite(value) else None

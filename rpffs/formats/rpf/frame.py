@@ -49,7 +49,7 @@ from rpffs.raster.base import Pixels, RasterInfo, Shape, Window
 from rpffs.runtime.problems import Notice
 
 LISTED_SHAPE = Shape(RPF_SIDE, RPF_SIDE, color="palette")
-"""What a frame that an A.TOC lists is known to be, as far as the size of a view goes."""
+"""The shape assumed for any frame that an A.TOC lists, so a view's size needs no read."""
 
 _PATCH, _USER_UPDATE = 2, 3
 _SUBFRAME_BITS = 63  # A frame has 36.
@@ -60,7 +60,7 @@ class RpfFrame:
     def __init__(
         self, blob: Blob, head: Blob, nitf: Nitf | None, image: Image | None, setting: Setting
     ) -> None:
-        """`head` is `blob` with its first bytes at hand; it is not kept."""
+        """`head` is `blob` with its first bytes already in memory. It is not kept."""
         notices: list[Notice] = []
         self._blob, self._nitf, self._image = blob, nitf, image
         self._pixels = Verified(blob)

@@ -23,7 +23,11 @@ _PATCHES, _SUPERSEDES = 1, 2
 
 
 class Replacement(NamedTuple):
-    """`status` 1: `new` patches `old`. 2: it supersedes the patch `old`. 3: it replaces `old`."""
+    """One record of a frame's replace/update history.
+
+    `status` is 1 if `new` patches `old`, 2 if it supersedes the patch `old`, and 3 if it replaces
+    `old`.
+    """
 
     new: str
     old: str
@@ -71,7 +75,11 @@ _RELATED = _Table("related images", 144, 145, record_size=20)
 
 
 def read_history(blob: Blob, order: str, components: Mapping[int, int]) -> list[Replacement]:
-    """Real frames may state an offset of 8 for records that start at the subsection."""
+    """The frame's replace/update history.
+
+    Real frames may state an offset of 8 for records that start at the subsection, so the records
+    are first read without the offset.
+    """
     try:
         return _replacements(_HISTORY.records(blob, order, components, use_offset=False))
     except FormatError:
@@ -89,7 +97,10 @@ def _replacements(records: list[bytes]) -> list[Replacement]:
 
 
 def patch_from(history: list[Replacement], own: int | None, imagery: bool) -> Patch:
-    """A history may go back to the first edition, so it also names the patches before this one."""
+    """Work out which editions the patch of edition `own` builds on, and which it supersedes.
+
+    A history may go back to the first edition, so it also names the patches before this one.
+    """
 
     def edition(text: str) -> int | None:
         name = parse_name(text, imagery)

@@ -24,9 +24,9 @@ class Subframes(NamedTuple):
     across: int
     down: int
     addresses: list[int | None]
-    """Row by row; None where the subframe is absent."""
+    """The file address of each subframe, row by row, or None where the subframe is absent."""
     table_addresses: list[int]
-    """One table for each row of the kernels."""
+    """The addresses of the four lookup tables, one for each row of the 4 x 4 kernels."""
     transparent_code: int | None
 
 
@@ -102,7 +102,10 @@ def locate_subframes(
 def _pixels_start(
     stated: int, length: int, tables: list[int], image: Image | None, notices: list[Notice]
 ) -> int:
-    """Any bytes decode to some picture, so the address is judged by what lies around it."""
+    """The true address of the pixel codes, which may differ from the `stated` one.
+
+    Any bytes decode to some picture, so the address is judged by what lies around it.
+    """
     after_tables = max(tables) + TABLE_BYTES
     if stated == after_tables:
         return stated

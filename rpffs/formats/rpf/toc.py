@@ -145,8 +145,12 @@ class RpfToc:
         return paths, dict(by_folder)
 
     def _markings_at_torn_end(self, blob: Blob, end: int) -> list[Marking]:
-        """A copy may stop short, or hold only zeros from `end` on. Within the last pathname that
-        looks like a producer's wrong length, so the frames listed there may lie anywhere."""
+        """The markings, other than plain ones, of the frames under a last pathname that is cut off.
+
+        A copy may stop short, or hold only zeros from `end` on. Within the last pathname that looks
+        like a producer's wrong length, so the frames listed there may lie in any folder. Zeros that
+        start earlier raise FormatError.
+        """
         if not self._paths:
             if blob.size > end + _RECORD_BYTES:
                 raise damaged(_ENDS_IN_ZEROS)
@@ -163,7 +167,10 @@ class RpfToc:
         return [marking for marking in markings if any(marking) and not marking.is_plain]
 
     def _is_numbered_from_one(self) -> bool:
-        """Early TOCs count from 1, with rows from the north. Only all records together tell."""
+        """Whether the TOC counts from 1, with rows from the north, as early TOCs do.
+
+        No single record shows this, so all of them are examined together.
+        """
         numbers, rows, columns = (self._records[field] for field in ("rectangle", "row", "column"))
         if not len(numbers):
             return False
@@ -254,7 +261,7 @@ class RpfToc:
 
 
 def markings_left(data: bytes) -> Iterator[Marking]:
-    """Those that can still be read in a damaged A.TOC, up to the FormatError that ends them."""
+    """Yield the markings that survive in a damaged A.TOC. The damage may raise FormatError."""
     blob, nitf = BytesBlob(data), None
     if data.startswith(SIGNATURES):
         yield read_file_marking(blob)

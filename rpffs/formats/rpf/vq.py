@@ -39,7 +39,10 @@ def thumbnail(packed: Packed, colors: Colors, level: int) -> Pixels:
 
 
 def _codebook(packed: Packed, inks: Pixels, level: int) -> Pixels:
-    """Colour and average the 4,096 kernels, not the two million pixels."""
+    """The 4,096 kernels, coloured with `inks` and reduced to `level`.
+
+    That is far less work than colouring and averaging the frame's two million pixels.
+    """
     side, bands = KERNEL_SIDE >> level, inks.shape[1]
     codebook = np.empty((KERNELS, side, side, bands), np.uint8)
     _vq.codebook(packed.data, packed.tables, inks, level, bands, codebook)
@@ -109,7 +112,10 @@ class VqRaster:
 
 
 def raster_by_layout(layout: VqLayout, blob: Blob, cache: BlockCache) -> VqRaster:
-    """For a frame whose headers were parsed earlier. `cache` must be its own."""
+    """A frame's raster, from the layout that an earlier parse of its headers gave.
+
+    `cache` must not be shared with another frame, since the raster has no key of its own.
+    """
     info, subframes, colors = _unpacked(layout)
     return VqRaster(info, Verified(blob), subframes, colors, cache, None)
 
