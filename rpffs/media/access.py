@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 
 class Access(NamedTuple):
-    """`readers` holds the read bits (0o444) of owner, group and others."""
+    """Who may read a file. `readers` holds the read bits (0o444) of owner, group and others."""
 
     uid: int
     gid: int
@@ -19,7 +19,10 @@ EVERYONE = 0o444
 
 @lru_cache(maxsize=1024)
 def strictest(first: Access, second: Access) -> Access:
-    """Admit nobody whom either refuses. Where one mode cannot say that exactly, admit fewer."""
+    """The access that admits only those whom both arguments admit.
+
+    Where one mode cannot express that exactly, the result admits fewer.
+    """
     if second.readers == EVERYONE:
         return first
     if first.readers == EVERYONE:
@@ -43,7 +46,7 @@ def strictest_of(things: Iterable[_Guarded]) -> Access:
 
 
 def strictest_among(accesses: Iterable[Access]) -> Access:
-    """Sorted, since the order could change the answer."""
+    """Combine accesses with `strictest`. They are sorted, since order could change the result."""
     return reduce(strictest, sorted(set(accesses)))
 
 

@@ -13,7 +13,7 @@ class Blob(Protocol):
     def size(self) -> int: ...
 
     def read(self, offset: int, length: int) -> bytes:
-        """Every byte of the range that lies before `size`, or one of our errors."""
+        """Read the whole range, stopping short only at `size`. Any failure is an rpffs Error."""
 
 
 class Stat(NamedTuple):
@@ -36,7 +36,10 @@ class FolderState(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Names as they are stored, in any order. None is empty, `.` or `..`, or holds `/` or NUL."""
+    """A directory's names as stored, in any order.
+
+    No name is empty, `.` or `..`, or contains `/` or NUL.
+    """
 
     folders: Sequence[str]
     files: Sequence[str]
@@ -47,7 +50,7 @@ class Directory(Protocol):
 
     @property
     def label(self) -> str:
-        """Its path for messages, such as `/maps/disc.iso/RPF`."""
+        """The directory's path for messages, such as `/maps/disc.iso/RPF`."""
 
     def stat(self) -> FolderState: ...
 
@@ -72,7 +75,10 @@ class BytesBlob:
 
 
 def read_parts(blob: Blob, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
-    """Several offsets and lengths. On a share, opening a file costs as much as reading from it."""
+    """Read several (offset, length) ranges, opening the file only once if the blob can.
+
+    On a network share, opening a file costs as much as reading from it.
+    """
     read_many = getattr(blob, "read_many", None)
     return read_many(ranges) if read_many else [blob.read(*each) for each in ranges]
 

@@ -51,7 +51,7 @@ def _reader(blob: Blob) -> Callable[[], Index] | None:
 
 
 def _read_packed_tar(inner: Unpacked) -> Index:
-    """It is checked as its headers are read, in one pass."""
+    """Index a compressed tar and verify its checksums, both in a single pass."""
     with inner.tracked():
         index = read_tar(inner)
         inner.verify()
@@ -65,7 +65,10 @@ def _read_packed(inner: Unpacked, read: Callable[[Blob], Index]) -> Index:
 
 
 def is_container(blob: Blob) -> bool:
-    """One that this Python cannot unpack is taken for one, which `refusal` then explains."""
+    """Whether the blob is a disc image or an archive.
+
+    A compressed file that this Python cannot unpack counts as one, and `refusal` explains why.
+    """
     try:
         return _reader(blob) is not None
     except UnsupportedError:
@@ -73,7 +76,10 @@ def is_container(blob: Blob) -> bool:
 
 
 def refusal(blob: Blob) -> str | None:
-    """Why none of a sound container can be read. It is opened only if its start is suspect."""
+    """Why rpffs can read nothing in an undamaged container, or None if there is no such reason.
+
+    The container's index is read only if its first bytes suggest a problem.
+    """
     try:
         if is_zip(blob):
             if isinstance(blob, ZipDisks) or not starts_readable(blob):

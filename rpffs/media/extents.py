@@ -13,7 +13,7 @@ CUT_SHORT = "it runs past the end of its container, which was cut short; copy th
 
 
 class Extent(NamedTuple):
-    """An `offset` of HOLE stands for zeros that are not stored."""
+    """A run of bytes in a blob. An `offset` of HOLE stands for zeros that are not stored."""
 
     offset: int
     length: int
@@ -72,12 +72,12 @@ class ExtentBlob:
 
 
 def section(blob: Blob, start: int, end: int) -> Blob:
-    """As much of that range as the blob has."""
+    """The bytes from `start` to `end` as a blob, cut short if `blob` ends sooner."""
     return ExtentBlob(blob, [Extent(start, max(min(end, blob.size) - start, 0))])
 
 
 class Joined:
-    """Blobs end to end."""
+    """Several blobs, joined end to end as one."""
 
     def __init__(self, blobs: Sequence[Blob]) -> None:
         self.blobs = blobs

@@ -1,4 +1,4 @@
-"""The table of members that every container is read into, and its face as a Directory."""
+"""The table of members that every container is read into, and a Directory over that table."""
 
 import os
 import posixpath
@@ -51,7 +51,7 @@ def _valid_time(mtime_ns: int | None) -> int:
 
 
 def _encodable(name: str) -> str:
-    """A name that the locale cannot spell reaches the kernel as UTF-8."""
+    """The name in a form that `os.fsencode` accepts: as UTF-8, if the locale cannot encode it."""
     try:
         os.fsencode(name)
     except UnicodeEncodeError:
@@ -100,7 +100,8 @@ class Index:
         self.notice(path, "container-damaged", message, "error")
 
     def doubt(self, path: str, message: str) -> None:
-        """Perhaps only a writer's habit, but a reason to prefer another side of a disc."""
+        """Record an oddity that may be harmless, but is a reason to prefer another side of a
+        disc."""
         self.faults += 1
         self.notice(path, "container-damaged", message)
 
@@ -109,7 +110,7 @@ class Index:
         return partial(_refuse, how)
 
     def finish(self) -> None:
-        """Members that cannot be read make one finding together, however many they are."""
+        """Report all unsupported members in one notice, or raise if no file is supported."""
         paths = [path for paths in self._unsupported.values() for path in paths]
         if not paths:
             return
@@ -156,7 +157,7 @@ class Index:
     def add_file(
         self, parent: IndexedFolder, name: str, size: int, mtime_ns: int | None, place: Place
     ) -> None:
-        """Of files with one name the last keeps it, as when they are unpacked."""
+        """Add a file. If names collide, the last file keeps the name, as it would on unpacking."""
         self.count_entry()
         self._bytes += size
         check_inflated(self._bytes - self._stored)
@@ -219,7 +220,7 @@ def check_inflated(size: int) -> None:
 
 
 class _Member:
-    """Opens at the first read, and names itself in errors."""
+    """A container's member as a blob. It opens at the first read, and names itself in errors."""
 
     def __init__(self, container: Blob, place: Place, size: int, label: str) -> None:
         self.size = size

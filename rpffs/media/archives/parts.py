@@ -21,18 +21,18 @@ _ANY_PART = _pattern(r"\.(?:[zr]\d+|zip|rar|bin|\d{3})")
 
 
 class ZipDisks(Joined):
-    """`a.z01`, `a.z02` and so on, then `a.zip`. Offsets count from the start of each."""
+    """A split zip: `a.z01`, `a.z02` and so on, then `a.zip`. Its offsets restart in each part."""
 
 
 class Tracks(Joined):
-    """`a (Track 1).bin` and so on."""
+    """A disc image with a file for each track: `a (Track 1).bin` and so on."""
 
 
 class PartSet(NamedTuple):
     leader: str
     """The part that stands for all of them."""
     names: tuple[str, ...]
-    """Those that are read, in order."""
+    """The names of the parts that are read, in order."""
     join: type[Joined] = Joined
     missing: str | None = None
     """The name of a part without which nothing can be read."""

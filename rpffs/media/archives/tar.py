@@ -40,7 +40,7 @@ def read_tar(blob: Blob) -> Index:
 
 
 class _Headers(io.RawIOBase):
-    """The file that tarfile reads. It gives only so much for each member."""
+    """The file object that `tarfile` reads. It limits the bytes of header read for one member."""
 
     def __init__(self, blob: Blob) -> None:
         self._blob = blob
@@ -95,7 +95,11 @@ class _Reader:
                 offset = self._after_gap(offset)
 
     def _after_gap(self, offset: int) -> int | None:
-        """Zeros end an archive. A header after them starts another, or they were a lost sector."""
+        """The offset of the next header after zeros or a bad header, or None if there is none.
+
+        Zeros end an archive. A header after them starts another archive, or they were a lost
+        sector.
+        """
         if (following := self._next_archive(offset)) is not None:
             self._archive_start = following
             return following
@@ -105,7 +109,10 @@ class _Reader:
         return following
 
     def _next_archive(self, offset: int) -> int | None:
-        """Where `cat` put it: after two blocks of zeros, perhaps padded to a whole record."""
+        """The offset of another archive that was appended with `cat`, if there is one.
+
+        It follows two blocks of zeros, perhaps padded to a whole record.
+        """
         least = offset + 2 * _BLOCK
         for end in (least + (self._archive_start - least) % size for size in (1, *_RECORDS)):
             if _is_header(self._blob.read(end, _BLOCK)):

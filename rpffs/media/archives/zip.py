@@ -68,7 +68,7 @@ def is_zip(blob: Blob) -> bool:
 
 
 def ends_as_zip(blob: Blob) -> bool:
-    """As one behind a stub does, and the last part of a split one."""
+    """Whether the blob ends as a zip does, like a self-extractor or a split zip's last part."""
     return any(
         blob.read(end.at - end.size, 4) == b"PK\1\2"
         if end.size <= end.at
@@ -78,12 +78,15 @@ def ends_as_zip(blob: Blob) -> bool:
 
 
 def is_whole_zip(blob: Blob) -> bool:
-    """Unlike the last piece of one, it has its directory where it says."""
+    """Whether the blob is a complete zip, with its directory at the offset that it states.
+
+    The last piece of a split zip fails this test.
+    """
     return is_zip(blob) and any(end.offset + end.size == end.at for end in _end_records(blob))
 
 
 def starts_readable(blob: Blob) -> bool:
-    """Whether its first file is stored in a way that we read."""
+    """Whether the zip's first file is unencrypted, and packed by a method that rpffs reads."""
     at = 4 if blob.read(0, 4) == b"PK\7\x08" else 0
     for _ in range(_FOLDERS_GLANCED_AT):
         fixed = blob.read(at, LOCAL.size)
@@ -127,7 +130,10 @@ def _place(index: Index, archive: Archive, header: _Header, path: str) -> Place:
 
 
 def _end_records(blob: Blob) -> Iterator[_End]:
-    """The last first. Some may belong to a stored member, or to a comment."""
+    """The candidate end-of-directory records, last first.
+
+    Some may be false, and belong to a stored member or to a comment.
+    """
     start = max(blob.size - 65 * KIB, 0)
     tail = blob.read(start, blob.size - start)
     at = len(tail) - _END.size + 4
@@ -149,7 +155,10 @@ def _end_records(blob: Blob) -> Iterator[_End]:
 
 
 def _find_directory(blob: Blob) -> tuple[Blob, _Directory | None]:
-    """Also the archive, less any files that only their names make parts of it."""
+    """The archive and its central directory, or None for the directory if that is lost.
+
+    Files that are only named like parts of the archive are left out of the returned blob.
+    """
     parts = list(blob.blobs) if isinstance(blob, ZipDisks) else [blob]
     has_stub = not is_zip(parts[-1])
     for end in _end_records(blob):
@@ -194,7 +203,7 @@ def _central(index: Index, directory: _Directory) -> Iterator[_Header]:
 
 
 def _salvage(index: Index) -> Iterator[_Header]:
-    """With the directory lost, each member's own header leads to the next."""
+    """The members of a zip whose directory is lost, found by walking their local headers."""
     index.cut_short()
     blob = index.blob
     at = 4 if blob.read(0, 4) == b"PK\7\x08" else 0
@@ -220,7 +229,10 @@ def _fields(extra: bytes) -> dict[int, bytes]:
 
 
 def _widened(fields: dict[int, bytes], *values: int) -> tuple[int, ...]:
-    """The zip64 field holds, in order, just those values that did not fit."""
+    """`values`, with each one that overflowed 32 bits taken from the zip64 field.
+
+    That field holds, in order, only the values that did not fit.
+    """
     if _ZIP64 not in fields:
         return values
     field = fields[_ZIP64]

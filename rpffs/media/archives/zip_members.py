@@ -30,7 +30,7 @@ _LARGE = 4 * MIB
 
 
 class Archive:
-    """Lets all who read one member share its stream, for as long as any of it is remembered."""
+    """An open zip. Readers of one member share its stream, for as long as any of it is cached."""
 
     def __init__(self, blob: Blob) -> None:
         self.blob = blob
@@ -39,7 +39,10 @@ class Archive:
         self._crcs: dict[tuple[int, int], int] = {}
 
     def stored_crc(self, member: "Member", content: Blob) -> int:
-        """Worked out once. A disc image takes long, so its readers wait for one another."""
+        """The CRC of an uncompressed member's bytes, computed only once.
+
+        A disc image takes long, so other readers wait for the first one's result.
+        """
         key = (member.offset, member.size)
         if key not in self._crcs:
             with turn(self, key):
@@ -110,7 +113,11 @@ class _Stored:
 
 
 class _Deflated:
-    """Gives its head at once, so that listing is cheap, and the rest only after the CRC."""
+    """A compressed member.
+
+    Its first bytes are served unchecked, so that listing is cheap, and the rest only once the CRC
+    has passed.
+    """
 
     def __init__(self, stream: Stream, size: int) -> None:
         self.size = size

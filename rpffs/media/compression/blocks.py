@@ -65,7 +65,7 @@ def _bzip2_block(packed: Blob, bit: int) -> Block | None:
     end = _next_bzip2_mark(packed, bit + _MARK_BITS)
     if end is None:
         return None  # Cut short. The blocks before this one have passed their own CRCs.
-    crc = _bits(packed, bit + _MARK_BITS, 32)  # That of a stream of one block is the block's.
+    crc = _bits(packed, bit + _MARK_BITS, 32)  # A one-block stream has the CRC of its block.
     stream = (_bits(packed, bit, end - bit) << _MARK_BITS | _BZIP2_END) << 32 | crc
     count = end - bit + _MARK_BITS + 32
     return Block(iter([b"BZh9" + (stream << -count % 8).to_bytes((count + 7) // 8)]), end)
@@ -120,7 +120,7 @@ def xz_cursor(packed: Blob) -> BlockCursor:
 
 
 def _xz_blocks(packed: Blob) -> list[_XzBlock]:
-    """From the index that ends each stream, last stream first."""
+    """The blocks of an xz file, in order, from the index that ends each of its streams."""
     blocks: list[_XzBlock] = []
     end = packed.size
     while end:

@@ -18,7 +18,7 @@ _COMPRESSIONS: dict[bytes, Callable[[Blob], Cursor]] = {
 
 
 class _Metered:
-    """Tells how far the packed data has been read, as the unpacked size is not known."""
+    """A blob that reports progress in packed bytes read, since the unpacked size is unknown."""
 
     def __init__(self, blob: Blob) -> None:
         self.size = blob.size
@@ -49,7 +49,7 @@ class Unpacked:
 
     @property
     def size(self) -> int:
-        """Nothing is known to be missing until the end has been met."""
+        """The unpacked size, or the largest allowed size until the end has been reached."""
         return limits.INFLATED_BYTES if self._stream.size is None else self._stream.size
 
     def read(self, offset: int, length: int) -> bytes:

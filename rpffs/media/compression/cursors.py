@@ -16,7 +16,7 @@ _SINGLE_BYTES = [bytes([byte]) for byte in range(256)]
 
 
 class Decoder(Protocol):
-    """As those of `bz2` and `lzma`, which a Python may lack."""
+    """The interface of the decompressors in `bz2` and `lzma`, modules that a Python may lack."""
 
     @property
     def eof(self) -> bool: ...
@@ -28,16 +28,22 @@ class Decoder(Protocol):
 
 
 class Cursor(Protocol):
-    """For one thread at a time, and of no use after it has raised."""
+    """A position in compressed data, from which unpacking can go on.
+
+    Only one thread may use a cursor at a time, and it is unusable once it has raised.
+    """
 
     position: int
 
     @property
     def cost(self) -> int:
-        """The memory it holds."""
+        """The bytes of memory that the cursor holds."""
 
     def read(self, most: int) -> bytes:
-        """At least one byte, or none at the end. The data is sound only once the end is met."""
+        """Unpack from 1 to `most` bytes, or none at the end.
+
+        The data is known to be sound only once the end has been reached.
+        """
 
     def fork(self) -> "Cursor":
         """An independent cursor, here or at the nearest earlier place that allows one."""
@@ -100,7 +106,7 @@ class DeflateCursor:
 
 
 class Deflate64Cursor:
-    """Its decoder cannot be copied, so a fork goes back to the start."""
+    """Reads Deflate64 data. The decoder cannot be copied, so a fork goes back to the start."""
 
     def __init__(self, packed: Blob, expected: tuple[int, int]) -> None:
         self.position = 0
@@ -131,7 +137,10 @@ class _Feeder(threading.local):
         self._buffer = bytearray(_DEFLATE64_STEP)
 
     def steps(self, chunk: bytes) -> Iterator[bytes | bytearray]:
-        """Each must be used before the next is taken."""
+        """Split `chunk` into inputs for the decoder.
+
+        They share a buffer, so each must be used before the next is taken.
+        """
         whole = len(chunk) - len(chunk) % _DEFLATE64_STEP
         for at in range(0, whole, _DEFLATE64_STEP):
             self._buffer[:] = chunk[at : at + _DEFLATE64_STEP]
@@ -172,7 +181,7 @@ class Block(NamedTuple):
     chunks: Iterator[bytes]
     following: int
     size: int | None = None
-    """How much it must give; None if it is a whole stream, which marks its own end."""
+    """The block's unpacked size, or None for a whole stream, which marks its own end."""
 
 
 class Codec(NamedTuple):
@@ -183,7 +192,7 @@ class Codec(NamedTuple):
 
 
 class BlockCursor:
-    """The bzip2 and xz decoders cannot be copied, so a fork goes back to the block's start."""
+    """Reads bzip2 or xz. Their decoders cannot be copied, so a fork restarts the current block."""
 
     def __init__(self, codec: Codec, address: int = 0, position: int = 0) -> None:
         self.position = position

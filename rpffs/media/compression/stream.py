@@ -21,7 +21,7 @@ _Key = tuple["Stream", int]
 
 
 class _Pool(Generic[T]):
-    """Drops what was least recently used."""
+    """A thread-safe cache, bounded in bytes, that drops the least recently used item."""
 
     def __init__(self, capacity: int) -> None:
         self._free = capacity
@@ -67,7 +67,7 @@ class Stream:
 
     def __init__(self, origin: Cursor, most: int) -> None:
         self.size: int | None = None
-        """Known once the end has been met, and with it every checksum."""
+        """The unpacked size. It is None until the end is reached and every checksum has passed."""
         self._origin = origin
         self._most = most
         self._damage: str | None = None
@@ -76,7 +76,7 @@ class Stream:
         self._resting: list[int] = []
 
     def read(self, offset: int, length: int) -> bytes:
-        """The bytes may yet prove wrong, until `verify` has returned."""
+        """Read unpacked bytes. They are not known to be sound until `verify` has returned."""
         end = offset + length if self.size is None else min(offset + length, self.size)
         parts = []
         while offset < end:

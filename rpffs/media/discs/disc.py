@@ -1,4 +1,7 @@
-"""Disc images, which may describe their files up to three times. One description is chosen."""
+"""Reads disc images, choosing one of up to three "sides": UDF, Joliet and ISO 9660.
+
+Each side is a separate directory tree that describes the disc's files.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -39,7 +42,7 @@ def _descriptors(blob: Blob, start: int) -> Iterator[bytes]:
 
 
 def _image(blob: Blob) -> Blob | None:
-    """Its sectors as a drive gives them."""
+    """The image as plain 2,048-byte sectors, as a drive gives them. None if it is no disc."""
     is_plain = any(descriptor[1:6] in (b"CD001", *_UDF) for descriptor in _descriptors(blob, 0))
     return blob if is_plain and not isinstance(blob, Tracks) else data_sectors(blob)
 
@@ -49,14 +52,14 @@ def is_disc(blob: Blob) -> bool:
 
 
 def require_supported(blob: Blob) -> None:
-    """Raise UnsupportedError if its only side is a UDF that we do not read."""
+    """Raise UnsupportedError if the disc has only UDF, of a kind that rpffs does not read."""
     image = _image(blob)
     if image and not any(each[1:6] == b"CD001" for each in _descriptors(image, 0)):
         open_volume(image, 0)
 
 
 def _sides(blob: Blob, start: int) -> Iterator[_Side]:
-    """Those with the best names first."""
+    """The sides of the session at byte `start`, with the one that has the best file names first."""
     descriptors = list(_descriptors(blob, start))
     if any(descriptor[1:6] in _UDF for descriptor in descriptors):
         yield _Side("UDF", partial(read_udf, blob, start))
@@ -73,12 +76,12 @@ def _sides(blob: Blob, start: int) -> Iterator[_Side]:
 
 
 def _files(index: Index) -> int:
-    """Empty ones do not count: a side that has no links shows them as empty files."""
+    """The number of non-empty files. A side without links would show them as empty files."""
     return len(index.sizes) - index.sizes.count(0)
 
 
 def read_disc(blob: Blob) -> Index:
-    """Its last session that can be read."""
+    """Index the last readable session of a disc image."""
     notices: list[Notice] = []
     sessions = find_sessions(_image(blob) or blob, notices)
     while True:
@@ -103,7 +106,10 @@ def read_disc(blob: Blob) -> Index:
 
 
 def _hides(index: Index, session: Session, earlier: Session) -> bool:
-    """Whether it was written apart from the earlier one. Otherwise what it lacks was deleted."""
+    """Whether `session` hides files of the `earlier` one by having been written independently.
+
+    If it refers to any earlier data, the files that it lacks were deleted on purpose.
+    """
     places = (place for place, size in zip(index.places, index.sizes, strict=True) if size)
     if any(isinstance(place, int) and place < session.start for place in places):
         return False
@@ -120,7 +126,7 @@ def _paths(folder: IndexedFolder) -> Iterator[str]:
 
 
 def _read_session(session: Session) -> Index:
-    """The first side that is sound and more than a README; failing that, the fullest."""
+    """Index the first side that is sound and holds more than a README, or else the fullest side."""
     read: dict[str, Index] = {}
     refused: dict[str, FormatError] = {}
     for side in _sides(*session):

@@ -37,7 +37,10 @@ class _Tree:
         return self._index
 
     def _walk(self, directory: IsoRecord, folder: IndexedFolder) -> bool:
-        """True if it held only the folders that Rock Ridge moves here from deep in the tree."""
+        """Add a directory's tree to `folder`, and return whether `folder` should be hidden.
+
+        It should if it held only the folders that Rock Ridge moves here from deep in the tree.
+        """
         folder.set_time(directory.mtime_ns)
         parts: list[IsoRecord] = []
         relocated = False
@@ -76,7 +79,7 @@ class _Tree:
         parts.clear()
 
     def _records(self, directory: IsoRecord, folder: IndexedFolder) -> Iterator[IsoRecord]:
-        """Those that can be read, less `.` and `..`."""
+        """The readable records of a directory, without `.` and `..`."""
         lost = None
         for raw in self._raw_records(directory.extent, folder):
             if raw[32:34] in (b"\1\0", b"\1\1"):

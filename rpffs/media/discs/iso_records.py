@@ -120,7 +120,10 @@ class Decoder:
         return record._replace(name=os.fsdecode(name)) if name else record
 
     def _entries(self, area: bytes) -> Iterator[bytes]:
-        """One by one, since pycdlib refuses an area that holds any entry unknown to it."""
+        """The entries of a system use area, and of its continuation areas.
+
+        They are split here, since pycdlib refuses an area that holds any entry unknown to it.
+        """
         for _ in range(_MOST_CONTINUATIONS):
             more = None
             at = 0
@@ -139,7 +142,7 @@ class Decoder:
 
 
 def _essentials(raw: bytes) -> bytes:
-    """A record less what we do not use, and pycdlib may refuse it for."""
+    """A record without the fields that rpffs does not use and that pycdlib might reject."""
     record = bytearray(raw[: NAME_AT + raw[32]])
     record[25] &= ~_DESCRIBED_BY_ATTRIBUTES  # A record format or permissions.
     record[28:32] = bytes(4)  # The two copies of the volume's number in its set.

@@ -15,7 +15,7 @@ _BY_TRACK = {b"ETN2": struct.Struct(">QQ16x"), b"ETNF": struct.Struct(">II12x")}
 
 
 def nero_tracks(blob: Blob) -> list[Blob]:
-    """Empty unless the blob ends as a Nero image does."""
+    """The tracks of a Nero image, or an empty list if the blob does not end as one does."""
     footer = blob.read(max(blob.size - 12, 0), 12)
     if footer.startswith(b"NER5"):
         start = int.from_bytes(footer[4:])

@@ -47,7 +47,7 @@ class _RawSectors:
 
 
 def data_sectors(blob: Blob) -> Blob | None:
-    """Those of every track that holds a file system, end to end. None if none does."""
+    """The data sectors of every track that holds a file system, joined. None if no track does."""
     tracks = blob.blobs if isinstance(blob, Tracks) else nero_tracks(blob)
     found = [data for track in tracks if (data := _track_data(track))]
     return Joined(found) if found else _track_data(blob)

@@ -27,13 +27,13 @@ _UNPACK = "extract it with xorriso if it holds charts"
 
 class Session(NamedTuple):
     disc: Blob
-    """With every sector at the address that it had on the disc."""
+    """The image, with every sector at the address that it had on the disc."""
     start: int
-    """In bytes. It is 0 for the first."""
+    """The byte offset at which the session starts, which is 0 for the first session."""
 
 
 class _Volume(NamedTuple):
-    """Places and sizes are in sectors."""
+    """One session's volume. Its positions and size are in sectors."""
 
     stored_at: int
     address: int
@@ -42,8 +42,8 @@ class _Volume(NamedTuple):
 
 
 def find_sessions(image: Blob, notices: list[Notice]) -> list[Session]:
-    """The earliest first."""
-    # A drive knows, and its gaps cannot be read.
+    """The sessions of a disc image, earliest first."""
+    # Ask a real drive instead of searching, since the gaps between its sessions cannot be read.
     if (ask := getattr(image, "last_session", None)) and (start := ask()) is not None:
         return [Session(image, at * SECTOR) for at in sorted({0, start})]
     volumes = []
@@ -83,14 +83,18 @@ def _time(digits: bytes) -> int | None:
 
 
 def _is_root(sector: bytes, address: int) -> bool:
-    """Only there do `.` and `..` both lead to the folder itself."""
+    """Whether the sector is a root folder at `address`: both `.` and `..` lead to itself."""
     records = (sector[:34], sector[sector[0] :][:34]) if sector else ()
     found = [(record[2:6], record[32:]) for record in records]
     return found == [(address.to_bytes(4, "little"), name) for name in (b"\1\0", b"\1\1")]
 
 
 def _following(image: Blob, last: _Volume, notices: list[Notice]) -> _Volume | None:
-    """Some writers count a volume's size from its own start, and some from the disc's."""
+    """The volume of the session after `last`, if there is one.
+
+    Some writers count a volume's size from its own start and some from the disc's, so the search
+    starts from both ends.
+    """
     total, reach = image.size // SECTOR, limits.SESSION_GAP_BYTES // SECTOR
     end = last.stored_at + last.size
     if end <= total <= end + FIRST_DESCRIPTOR:
@@ -115,7 +119,10 @@ def _following(image: Blob, last: _Volume, notices: list[Notice]) -> _Volume | N
 
 
 def _continues(volume: _Volume, last: _Volume) -> bool:
-    """A rewritable disc may keep sessions of an earlier use beyond its end."""
+    """Whether `volume` is a later session than `last`, judged by its address and date.
+
+    A rewritable disc may keep stale sessions from an earlier use beyond its end.
+    """
     age = last.created_ns - volume.created_ns if last.created_ns and volume.created_ns else 0
     return volume.address - volume.stored_at >= last.address - last.stored_at and age < _ZONES_APART
 
@@ -135,7 +142,10 @@ def _with_gaps(image: Blob, volumes: list[_Volume]) -> Blob:
 
 
 def _last_udf_session(image: Blob) -> _Volume | None:
-    """The anchors near a disc's end belong to its last session, and point a little way into it."""
+    """The last session of a UDF-only disc, if it has several.
+
+    The anchors near a disc's end belong to its last session, and point a little way into it.
+    """
     total = image.size // SECTOR
     for number, data in _sectors(image, max(total - 2 * _ANCHOR, 2 * _ANCHOR), total):
         with suppress(FormatError):

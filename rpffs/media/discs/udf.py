@@ -20,7 +20,7 @@ _MOST_FOLDER_BYTES = 128 * MIB
 
 
 def read_udf(blob: Blob, session: int) -> Index:
-    """`session` is the byte at which the session starts."""
+    """Index the UDF volume of the session that starts at byte `session`."""
     return _Tree(blob, session).read()
 
 

@@ -56,7 +56,7 @@ def u32(data: bytes, at: int) -> int:
 
 
 def address_at(data: bytes, at: int) -> Address:
-    """From a long allocation descriptor."""
+    """The address in the long allocation descriptor at offset `at`."""
     return Address(u16(data, at + 8), u32(data, at + 4))
 
 
@@ -134,7 +134,10 @@ class Partitions:
         return Entry(data[27], size, _timestamp(data, time_at), extents)
 
     def _newest_entry(self, address: Address) -> tuple[Address, bytes]:
-        """On write-once media the block after an entry may point to its successor."""
+        """The latest version of a file entry, with its address.
+
+        On write-once media, the block after an entry may point to its successor.
+        """
         seen = set()
         while address not in seen:
             seen.add(address)

@@ -36,7 +36,7 @@ class Volume(NamedTuple):
 
 
 def open_volume(blob: Blob, session: int) -> Volume:
-    """Tries each anchor, and of each the main and then the reserve descriptors."""
+    """Open a UDF volume, trying each anchor's main descriptors and then its reserve ones."""
     failure = None
     tried = set()
     for block_size, anchor in _anchors(blob, session):

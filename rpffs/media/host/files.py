@@ -79,7 +79,10 @@ class FileBlob(_HostBlob):
     __slots__ = ()
 
     def is_known_unchanged(self) -> bool:
-        """Without waiting, so False may only mean that the kernel cannot tell at once."""
+        """Whether the kernel's caches show the file to be unchanged.
+
+        This never waits, so False may only mean that the kernel cannot tell at once.
+        """
         return cached_version(self._path) == self._stat[:3]
 
     def _read(self, descriptor: int, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
@@ -120,7 +123,7 @@ class DeviceBlob(_HostBlob):
         return True
 
     def last_session(self) -> int | None:
-        """Its first sector, or None if this is no optical drive."""
+        """The first sector of the disc's last session, or None if this is no optical drive."""
         with touching(self._path):
             descriptor = os.open(self._path, _OPEN_FLAGS)
             try:
@@ -132,7 +135,10 @@ class DeviceBlob(_HostBlob):
         return max(int(_SESSION.unpack(answer)[0]), 0)
 
     def _linger(self, descriptor: int) -> None:
-        """The kernel drops what it has read ahead when a device's last descriptor closes."""
+        """Keep the device open for a moment after a read.
+
+        The kernel drops what it has read ahead when a device's last descriptor closes.
+        """
         if self._lingering.acquire(blocking=False):
             kept = os.dup(descriptor)
             if not in_background(partial(self._let_go, kept, _LINGER_SECONDS)):
@@ -159,7 +165,11 @@ def device_stat(real_path: str, access: Access) -> Stat:
 
 
 def _disc_stat(descriptor: int, path: str, access: Access) -> Stat:
-    """A device node's times say nothing of the disc, so its volume descriptors stand for it."""
+    """A Stat for the disc in a drive.
+
+    A device node's times say nothing of the disc, so a CRC of its volume descriptors serves as the
+    change time.
+    """
     if _is_empty_drive(descriptor) or not (size := os.lseek(descriptor, 0, os.SEEK_END)):
         raise _no_disc(path, access)
     return Stat(size, 0, zlib.crc32(_read_fully(descriptor, *_DESCRIPTORS)), access)
@@ -171,7 +181,10 @@ def _no_disc(path: str, access: Access) -> NoDiscError:
 
 
 def _is_empty_drive(descriptor: int) -> bool:
-    """An empty optical drive may still report a size. Other devices refuse the question."""
+    """Whether this is an optical drive with no disc, which may still report a size.
+
+    Other devices refuse the ioctl.
+    """
     try:
         return fcntl.ioctl(descriptor, _CDROM_DRIVE_STATUS, _CDSL_CURRENT) in _CDS_WITHOUT_DISC
     except OSError:

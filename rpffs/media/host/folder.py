@@ -30,7 +30,7 @@ class FolderPolicy:
     heed_acls: bool
     notice: Callable[[str, Notice], None]
     mountpoint: str | None = None
-    """A link that leads there would have the daemon wait for itself."""
+    """The daemon's own mount point. Following a link there would make it wait for itself."""
 
     def is_own_mount(self, path: str) -> bool:
         return self.mountpoint is not None and is_within(path, self.mountpoint)
@@ -75,7 +75,7 @@ class HostFolder:
         """Where each listed link leads."""
         self._mounted_device: int | None = None
         self.skipped_links: frozenset[str] = frozenset()
-        """Those that the last listing left out and reported."""
+        """The names of the links that the last listing left out and reported."""
 
     def stat(self) -> FolderState:
         with touching(self.label):
@@ -91,7 +91,11 @@ class HostFolder:
         return FolderState(status.st_ino, status.st_mtime_ns, status.st_ctime_ns, access)
 
     def _require_medium(self, status: os.stat_result) -> None:
-        """An unmounted disc leaves an empty folder behind, which is no reason to forget it."""
+        """Raise NoDiscError if the disc that was mounted here has gone.
+
+        It leaves an empty folder behind, which must not be taken to mean that its files were
+        deleted.
+        """
         if self._mounted_device not in (None, status.st_dev) and not os.listdir(self.label):
             cause = "its disc is no longer mounted; put it back"
             raise NoDiscError(cause, file=self.label, retry=self.stat)

@@ -21,7 +21,7 @@ def kind_at(path: str) -> int | None:
 
 
 class Waypoint(NamedTuple):
-    """One of the places where a thing lies: a link or the thing itself, and the names below."""
+    """One step on the way to a file: a link or the real path, and the names that follow it."""
 
     path: str
     below: tuple[str, ...] = ()

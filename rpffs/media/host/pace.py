@@ -1,4 +1,4 @@
-"""How many reads a medium likes to have in flight."""
+"""How many concurrent reads suit a medium."""
 
 import os
 import stat
@@ -17,7 +17,7 @@ _LOCAL_WITHOUT_DEVICE = ("tmpfs", "ramfs", "btrfs", "zfs", "overlay", "bcachefs"
 
 class Pace(NamedTuple):
     readers: int
-    """The threads to give to small requests. A local disk answers before a thread has started."""
+    """How many threads to use for small reads. A local disk answers before a thread can start."""
     drive: int | None = None
     """An optical drive's device number. Readers side by side would keep its one head seeking."""
 

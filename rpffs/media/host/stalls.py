@@ -15,12 +15,15 @@ _calls: dict[int, "touching"] = {}
 
 
 class touching:
-    """Brackets the system calls on `path`, and turns their failures into SourceError."""
+    """A context manager for system calls on `path`.
+
+    It records them so that a hang can be noticed, and turns OSError into SourceError.
+    """
 
     __slots__ = ("_retry", "path", "started")
 
     def __init__(self, path: str, retry: Callable[[], object] | None = None) -> None:
-        """Without `retry`, a failure has passed once the path can be opened."""
+        """`retry` tests whether a failure has cleared. By default it tries to open the path."""
         self.path = path
         self._retry = retry
 
@@ -32,7 +35,7 @@ class touching:
         return self
 
     def move_to(self, path: str) -> None:
-        """For a run of calls on several files. A path on which one is stuck is not tried again."""
+        """Name the next file in a run of calls. Raises StalledError if a call is stuck on it."""
         if stuck and path in list(stuck.values()):
             raise StalledError(path)
         self.path = path
