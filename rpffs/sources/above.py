@@ -16,11 +16,14 @@ _USUAL_NAMES = ("A.TOC", "a.toc", "TOC.xml", "TOC.XML", "toc.xml")
 
 
 class TocsOnly(HostFolder):
-    """All else in it is not our business."""
+    """A host folder that lists only its tables of contents."""
 
     @property
     def may_be_a_strangers(self) -> bool:
-        """Then a TOC in it counts only if it lists the folder in question."""
+        """Whether the folder may be unrelated: outside the sources, and not named RPF or EPF.
+
+        A readable TOC in such a folder counts only if it lists frames in the folder in question.
+        """
         is_volume = match_key(os.path.basename(self.label)) in VOLUME_FOLDERS
         return not (is_volume or self.policy.is_in_sources(self.label))
 

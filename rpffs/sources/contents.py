@@ -11,7 +11,7 @@ from rpffs.sources.volumes import COLOR_EXTENSION
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Sorted. It stays the same object for as long as the names do not change."""
+    """A folder's sorted names. The same object is kept for as long as they do not change."""
 
     folders: list[str]
     files: list[str]
@@ -31,7 +31,7 @@ class Contents:
 
     @cached_property
     def files_by_series(self) -> dict[str, list[str]]:
-        """Those whose extension could be a frame's, whatever their stems."""
+        """The files with a three-character extension, by its first two: a frame's series code."""
         by_series: dict[str, list[str]] = {}
         for key, name in self.file_by_key.items():
             if key[-4:-3] == ".":

@@ -22,14 +22,17 @@ class Context:
         self.pool = self.make_pool()
         self.revalidation = Revalidation()
         self.folders_above: dict[tuple[str, int], Any] = {}
-        """Those that are looked at only for their TOCs, which `outers_along` shares."""
+        """The folders above sources and link targets, read only for TOCs. See `outers_along`."""
 
     def make_pool(self, *, is_idle: bool = False) -> WorkerPool:
         return WorkerPool(self.options.workers, _USUAL_JOBS, is_idle=is_idle)
 
     def reload(self) -> bool:
-        """Look at everything afresh, and forget every failure. It tells whether pictures may have
-        had holes, which go with the damage that left them."""
+        """Look at every source afresh, and forget every failure.
+
+        Returns whether any failure was damage. If so the block cache is cleared, since pictures in
+        it may have holes that the damage left.
+        """
         self.revalidation.reload()
         if had_damage := self.problems.forget_failures():
             self.cache.clear()

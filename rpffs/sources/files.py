@@ -45,7 +45,7 @@ from rpffs.workers.pool import WorkerPool
 
 
 class Cached(NamedTuple):
-    """Lets a parsed thing, of roughly known weight, live in the block cache."""
+    """Wraps a parsed object with its rough size, so that the block cache can hold it."""
 
     thing: object
     nbytes: int = 16 << 10
@@ -78,7 +78,7 @@ def _shared(shape: Shape) -> Shape:
 
 
 class SourceFile:
-    """A changed file is a new object, so the object itself is the key to its cached blocks."""
+    """One version of a file. A changed file gets a new object, which keys its cached blocks."""
 
     __slots__ = (
         "_color_file", "_header", "_outside", "_shape", "_toc", "_verdict", "access", "home",
@@ -105,7 +105,7 @@ class SourceFile:
         self.seen = NEVER
         """When its folder last found it unchanged."""
         self.indexed: Proof | None = None
-        """It vouches for a header that this process has not read."""
+        """What the index recorded of the frame's header, which this process may not have read."""
         self._header: tuple[int, Marking, Placement | Georef | None] | None = None
         self._outside: tuple[int, ...] | None = None
         self._verdict = verdict_without_reading(key, listed is not None, home.label)
@@ -127,7 +127,8 @@ class SourceFile:
 
     @property
     def lasting_blob(self) -> Blob:
-        """For a frame that is in use."""
+        """The frame's bytes, which stay readable if only its change time moves (see
+        `continues`)."""
         return LastingBlob(self.blob, self._successor)
 
     def _successor(self) -> Blob | None:
@@ -140,7 +141,10 @@ class SourceFile:
         return now.blob if now.continues(self.version, proof) else None
 
     def continues(self, old: Version, proof: Proof) -> bool:
-        """Whether it differs from that version of a frame only in change times and more readers."""
+        """Whether this is still the frame that `old` and `proof` describe.
+
+        Only its change times may differ, and its access may only have widened.
+        """
         new = self.version
         if (new.size, new.mtime_ns, new.outside[0]) != (old.size, old.mtime_ns, old.outside[0]):
             return False
@@ -154,7 +158,7 @@ class SourceFile:
         return False
 
     def _proof_as(self, version: Version) -> Proof:
-        """What its header would have proved, had the files had the times of that version."""
+        """The Proof that this frame's header would give if the files had the times of `version`."""
         assert self._header is not None
         checksum, marking, place = self._header
         facts = self._facts_at(version.outside[1:])
@@ -172,7 +176,7 @@ class SourceFile:
 
     @property
     def whole_blob(self) -> Blob:
-        """With the other parts, if it leads a set of them."""
+        """The file's bytes, joined with the other parts if it leads a split container."""
         return self.parts.blob if self.parts and self.parts.stats else self.blob
 
     @property
@@ -184,13 +188,13 @@ class SourceFile:
 
     @property
     def toc_marking(self) -> Marking | None:
-        """What the tables of contents above it say of it, and of its whole volume."""
+        """The marking that the TOCs above the file give to it and to its whole volume."""
         own, of_volume = self.listed and self.listed.marking, self.home.volume.marking
         return highest((own, of_volume)) if own and of_volume else own or of_volume
 
     @property
     def setting(self) -> Setting:
-        """Without its colour file, which no other process can open."""
+        """The frame's Setting, without the colour file, which no other process could open."""
         return Setting(bare_name(self.name), self.listed and self.listed.scale, self.toc_marking)
 
     @property
@@ -206,7 +210,7 @@ class SourceFile:
         return scale and scale.text, marking and tuple(marking), tables
 
     def is_current(self) -> bool:
-        """Ask the medium now, whatever was seen a moment ago."""
+        """Whether the file is unchanged, asking the medium now however recent the last look."""
         if self.home.container:
             return self.home.container.is_current()
         if (table := self._color_file) and table.directory.stat_file(table.name) != table.stat:
@@ -224,7 +228,7 @@ class SourceFile:
             raise SourceChangedError("has been replaced; open it again", file=self.label)
 
     def attempt(self, *work: object) -> AbstractContextManager[None]:
-        """Brackets one kind of work on this file, whose failure is then remembered."""
+        """A context manager for one kind of work on this file, which remembers a failure."""
         return self.context.problems.attempt((self, *work), self.label)
 
     @property
@@ -246,7 +250,7 @@ class SourceFile:
 
     @property
     def verdict(self) -> Verdict:
-        """What the file itself shows it to be."""
+        """The file's type, judged without the frames beside it. The file is examined only once."""
         if self._verdict is None:
             with self.attempt("verdict"):
                 try:
@@ -260,7 +264,7 @@ class SourceFile:
 
     @property
     def known_kind(self) -> Kind | None:
-        """Its own type, if that can be told without reading."""
+        """The kind in `verdict`, or None if the file would have to be read to tell."""
         return self._verdict and self._verdict.kind
 
     @property
@@ -272,7 +276,7 @@ class SourceFile:
         return self.known_kind in (None, Kind.FRAME, Kind.NAMESAKE)
 
     def examine(self) -> Verdict:
-        """Tell its type afresh, without reporting the verdict."""
+        """Read the file to tell its type, without keeping or reporting the verdict."""
         head = HeadBlob(self.blob)
         verdict = examine(self.key, head, self.parts, self.home.neighbours.has_file)
         if verdict.kind is Kind.FRAME:
@@ -315,7 +319,7 @@ class SourceFile:
         return Cached(frame)
 
     def read_frame(self, head: HeadBlob | None = None, blob: Blob | None = None) -> Frame:
-        """Afresh, for a pass over many frames that would only crowd the cache."""
+        """Parse the frame without caching it, as suits a pass over many frames."""
         with self.attempt("header"):
             blob = blob or self.lasting_blob
             head = head or HeadBlob(blob)

@@ -93,11 +93,11 @@ class SourceFolder:
         return self._pace
 
     def state(self) -> FolderState:
-        """Its times, and who can reach and list it. A container is not opened for this."""
+        """The folder's times, and who can reach and list it. A container is not opened for this."""
         return self._sighting().state
 
     def settled_state(self) -> tuple[FolderState, bool]:
-        """With whether any later change is sure to give another state."""
+        """The folder's state, and whether any later change is sure to give another state."""
         seen = self._sighting()
         return seen.state, bool(self.nesting) or seen.is_old
 
@@ -125,7 +125,10 @@ class SourceFolder:
 
     @contextmanager
     def _expecting_child(self) -> Iterator[None]:
-        """A disc that is mounted anew may spell its names otherwise, under the same times."""
+        """List the folder again at its next use, if the block finds a listed name missing.
+
+        A disc that is mounted anew may spell its names differently, under the same times.
+        """
         try:
             yield
         except SourceError as error:
@@ -134,7 +137,10 @@ class SourceFolder:
             raise
 
     def _member(self, name: str) -> tuple[Directory, SourceFile | None]:
-        """A folder of a container, which may have been replaced by another with the same folder."""
+        """A subfolder inside a container, and the version of the container that it belongs to.
+
+        The container may have been replaced by another that has the same folder.
+        """
         if name not in self.contents().folders_by_key.get(match_key(name), ()):
             raise SourceChangedError("is gone; list its folder again", file=f"{self.label}/{name}")
         with turn(self):
@@ -178,13 +184,16 @@ class SourceFolder:
         )
 
     def _forget_problems(self, name: str) -> None:
-        """Those of a container's members go with the container."""
+        """In a mount, drop the problems recorded for the child `name`.
+
+        Inside a container this does nothing, since its members' problems are dropped with it.
+        """
         if self.context.is_daemon and not self.nesting:
             label = f"{self.label.rstrip('/')}/{name}"
             self.context.problems.forget(label, below=name in self._folders)
 
     def _keep_folders(self, contents: Contents) -> None:
-        """Forget those that are gone, and links that now lead elsewhere."""
+        """Forget the subfolders that are gone, and links that now lead elsewhere."""
         folders = set(contents.folders)
         self._folders = {
             name: folder
@@ -206,7 +215,7 @@ class SourceFolder:
             self._opened_from = file
 
     def folder(self, name: str) -> "SourceFolder":
-        """A listed folder."""
+        """The subfolder `name`, which must be in the listing."""
         return self._folders.get(name) or self._keep(name, self.directory.folder(name))
 
     def inside(self, container: SourceFile) -> "SourceFolder":
@@ -223,7 +232,7 @@ class SourceFolder:
         return self.directory.routes if isinstance(self.directory, HostFolder | LoneFile) else {}
 
     def _outers_of(self, name: str) -> "list[Outer]":
-        """Empty unless it is a link or a SOURCE."""
+        """The folders along the route to `name`, for their TOCs, if it is a link or a SOURCE."""
         if isinstance(self.directory, HostFolder | LoneFile) and name in self.directory.routes:
             return outers_along(self.directory.routes[name], self.directory.policy, self.context)
         return []
@@ -242,7 +251,7 @@ class SourceFolder:
         return file
 
     def stats(self, names: Sequence[str]) -> dict[str, Stat]:
-        """Many at once, at half the cost, leaving out links and whatever fails."""
+        """Stat many files at half the usual cost, leaving out links and whatever fails."""
         directory = self.directory
         if not isinstance(directory, HostFolder):
             return {name: directory.stat_file(name) for name in names if self.nesting}
@@ -254,7 +263,7 @@ class SourceFolder:
         return stats
 
     def files(self, names: Sequence[str]) -> tuple[list[SourceFile], dict[str, Error]]:
-        """Those of the listed files that can be seen now, and what kept the others from it."""
+        """The named files that can be seen now, and the error for each of the others."""
         now, _ = time.monotonic(), self.contents()
         special = {*filter(_describes_others, names), *self.routes}
         around = Surroundings() if special.issuperset(names) else self.surroundings(afresh=True)
@@ -279,7 +288,7 @@ class SourceFolder:
         return seen.surroundings
 
     def _surroundings_of(self, name: str) -> Surroundings:
-        """A link has those of its target too."""
+        """The TOCs and colour tables that apply to a file. A link gets its target's TOCs too."""
         if _describes_others(name):
             return Surroundings()
         around = self.surroundings()
@@ -324,7 +333,7 @@ class SourceFolder:
         return file
 
     def file_or_last_seen(self, name: str) -> SourceFile:
-        """A file that the medium cannot tell about just now is taken to be as it was."""
+        """Like `file`, but gives the last version seen if the medium fails just now."""
         try:
             return self.file(name)
         except SourceError as error:
@@ -334,11 +343,11 @@ class SourceFolder:
             return last_seen
 
     def last_seen(self, name: str) -> SourceFile | None:
-        """Without looking. None for a file that has not been used."""
+        """The file as last seen, without asking the medium. None if it has not been used."""
         return self._files.get(name)
 
     def let_go(self, names: Iterable[str] = ()) -> None:
-        """Forget those files, and the listing too if nothing in the folder is in use."""
+        """Forget the named files, and the listing too if nothing in the folder is in use."""
         with turn(self):
             for name in names:
                 self._files.pop(name, None)
@@ -349,7 +358,10 @@ class SourceFolder:
         return match_key(name) in self.contents().file_by_key
 
     def has_frames_of(self, series: str) -> bool:
-        """By their content or a TOC. Of a great many files, an even sample is examined."""
+        """Whether the folder holds frames of a series, as shown by their content or a TOC.
+
+        If there are very many candidates, only an even sample is examined.
+        """
 
         def is_frame(name: str) -> bool:
             with passing_over_what_lasts():
@@ -390,7 +402,10 @@ Outer = tuple[SourceFolder, FolderPath]
 def outers_along(
     route: Sequence[Waypoint], policy: FolderPolicy, context: Context, levels: int = LEVELS_UP
 ) -> list[Outer]:
-    """A thing lies in each folder that holds a link on the way to it, as well as in its own."""
+    """The folders whose TOCs may apply to the file or folder at the end of `route`.
+
+    They are its own parent, and each folder that holds a link on the way to it.
+    """
     outers = []
     for step in route:
         path, name = os.path.split(step.path)
@@ -409,6 +424,9 @@ def outers_along(
 
 
 def _describes_others(name: str) -> bool:
-    """Such a file has no surroundings itself, or finding them would never end."""
+    """Whether the name is that of a TOC, currency file or colour table.
+
+    Such a file has no surroundings itself, or finding them would never end.
+    """
     key = match_key(name)
     return key in KIND_BY_NAME or key.endswith(COLOR_EXTENSION)

@@ -78,7 +78,7 @@ def verdict_without_reading(key: str, is_listed: bool, folder: str) -> Verdict |
 
 
 def kind_by_name(key: str) -> Kind:
-    """What a file that cannot be read just now is likeliest to be. Nothing may rest on it."""
+    """Guess the type of a file that cannot be read just now. Nothing may rely on the guess."""
     if key in KIND_BY_NAME:
         return KIND_BY_NAME[key]
     if container_stem(key) and not _OFTEN_NO_CONTAINER.search(key):
@@ -89,7 +89,7 @@ def kind_by_name(key: str) -> Kind:
 def examine(
     key: str, head: HeadBlob, parts: Parts | None, is_beside: Callable[[str], bool]
 ) -> Verdict:
-    """`key` is the `match_key` of the file's name."""
+    """Tell a file's type from its content and name. `key` is the name's `match_key`."""
     if is_litter_file(key.lower()):
         return _OTHER
     if key in KIND_BY_NAME:
@@ -132,7 +132,7 @@ def _examine_other(
 
 
 def verdict_on_damaged(key: str, error: FormatError) -> Verdict:
-    """For a member of a container that cannot be unpacked."""
+    """The verdict on a container's member that cannot be unpacked, from its name and the error."""
     if key in KIND_BY_NAME:
         return Verdict(KIND_BY_NAME[key])
     if isinstance(error, UnsupportedError):
@@ -142,7 +142,10 @@ def verdict_on_damaged(key: str, error: FormatError) -> Verdict:
 
 
 def _examine_list(key: str, start: bytes) -> Verdict:
-    """LaTeX writes an `a.toc`, and help systems a `toc.xml`."""
+    """The verdict on a file named like a TOC or currency file.
+
+    The name is not enough: LaTeX writes an `a.toc`, and help systems a `toc.xml`.
+    """
     if key == "A.TOC":
         is_ours = start.startswith((*SIGNATURES, *_USUAL_BARE_STARTS)) or looks_bare(start)
         is_another = start[:1] == b"\\"
@@ -154,7 +157,10 @@ def _examine_list(key: str, start: bytes) -> Verdict:
 
 
 def _is_whole(piece: Blob) -> bool:
-    """Whole tar files are left out of this, since they can be read joined."""
+    """Whether a numbered piece is really a complete zip or disc image.
+
+    Complete tar files do not count, since they can still be read when joined.
+    """
     return is_whole_zip(piece) or is_disc(piece)
 
 

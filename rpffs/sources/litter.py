@@ -1,4 +1,7 @@
-"""What operating systems and file servers leave on a drive. It is shown, and counts for nothing."""
+"""Recognises litter: trash folders, snapshots and the like, which systems leave on a drive.
+
+Litter is shown, but its contents are not indexed.
+"""
 
 import re
 

@@ -13,7 +13,7 @@ from rpffs.media.base import Blob, Directory, Stat
 class Parts:
     set: PartSet
     stats: tuple[Stat, ...]
-    """Empty unless it belongs to the set's leader."""
+    """The stat of each part. It is empty unless this file is the set's leader."""
     directory: Directory = field(compare=False)
 
     @staticmethod
@@ -27,7 +27,7 @@ class Parts:
 
     @property
     def stat(self) -> Stat:
-        """It differs whenever any part's does."""
+        """One Stat for the whole set, which changes whenever any part's does."""
         sizes, mtimes, changes, accesses = zip(*self.stats, strict=True)
         version = zlib.crc32(ascii((sizes, mtimes, changes)).encode())
         return Stat(sum(sizes), max(mtimes), max(changes) ^ version, reduce(strictest, accesses))

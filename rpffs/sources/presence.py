@@ -63,16 +63,22 @@ class Source:
         self._absent = AbsentFolder(context, place.name, None, _Nothing(place.path))
         self._seen = NEVER
         self._trouble: tuple[str, str] | None = None
-        """As reported: the path too, which changes when a cue sheet comes and names its image."""
+        """The path and cause of the problem last reported.
+
+        The path is kept because it changes when a cue sheet appears and names its image.
+        """
         self.last_seen: SourceFolder = self._absent
 
     @property
     def is_absent(self) -> bool:
-        """As last seen."""
+        """Whether the source was absent at the last look."""
         return self.last_seen is self._absent
 
     def start(self) -> None:
-        """The first look. Unless the source is awaited, only an empty drive is no mistake."""
+        """Open the source for the first time.
+
+        Without `wait_for_sources`, any failure is raised, except for an empty drive in a mount.
+        """
         if not self._is_awaited:
             try:
                 self.last_seen = open_source(self._place, self._policy, self._context)
@@ -87,7 +93,7 @@ class Source:
             self._report(NoDiscError("has not answered yet; its charts will show when it does"))
 
     def folder(self) -> SourceFolder:
-        """What it is now: the same object for as long as it neither comes nor goes."""
+        """The source's folder now. It is the same object until the source comes or goes."""
         revalidation = self._context.revalidation
         if self._context.is_daemon and revalidation.is_due(self._seen):
             try:

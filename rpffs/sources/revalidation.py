@@ -5,11 +5,11 @@ import time
 
 TRUSTED_SECONDS = 1.0
 NEVER = -math.inf
-"""When something that has not been looked at was last seen."""
+"""The `seen` time of something that has never been looked at."""
 
 
 class Revalidation:
-    """Every `seen` is the `time.monotonic` moment of a look."""
+    """Decides when a look is too old. Each `seen` is the `time.monotonic()` of a look."""
 
     def __init__(self) -> None:
         self._invalidated = NEVER
@@ -26,5 +26,5 @@ class Revalidation:
         self._invalidated = time.monotonic()
 
     def reload(self) -> None:
-        """Also list every folder afresh, whatever its times say."""
+        """Like `invalidate`, but also list every folder afresh, whatever its times say."""
         self._invalidated = self._reloaded = time.monotonic()

@@ -1,4 +1,4 @@
-"""A folder as it was last seen: one value, with one clock."""
+"""A folder as it was last seen, as one immutable value with one timestamp."""
 
 import time
 from collections.abc import Mapping
@@ -11,25 +11,35 @@ from rpffs.sources.volumes import Surroundings
 
 _SETTLING_NS = 2 * 10**9
 LISTING_SECONDS = 15.0
-"""A listing ages even under the same times, which rclone and mergerfs do not always move."""
+"""How long a listing is trusted while the folder's times stay the same.
+
+It must expire, since rclone and mergerfs do not always update those times.
+"""
 
 
 class Sighting(NamedTuple):
-    """Only its state is found at once. The rest is carried over until somebody needs it fresh."""
+    """One look at a folder, taken at the time `at`.
+
+    Only `state` is read at once. The contents and surroundings are carried over from the last look
+    until somebody needs them fresh.
+    """
 
     at: float
     state: FolderState
     contents: Contents = Contents([], [])
     is_listed: bool = False
     holds_until: float = NEVER
-    """Until then the same state means the same contents."""
+    """Until this time, an unchanged state is taken to mean unchanged contents."""
     surroundings: Surroundings = Surroundings()
     is_surrounded: bool = False
     has_series: Mapping[str, bool] = {}
 
     @property
     def is_old(self) -> bool:
-        """Timestamps are coarse, so a folder that has just changed may change again unnoticed."""
+        """Whether the folder's change time was over two seconds from the time of this look.
+
+        Timestamps are coarse, so a folder that has just changed may change again unnoticed.
+        """
         seen_ns = time.time_ns() - (time.monotonic() - self.at) * 10**9
         return abs(seen_ns - self.state.change_ns) > _SETTLING_NS
 
@@ -39,7 +49,10 @@ class Sighting(NamedTuple):
         return Sighting(now, state, self.contents, holds, self.holds_until, self.surroundings)
 
     def listed(self, contents: Contents, state: FolderState, holds_until: float) -> "Sighting":
-        """`state` is from before the listing, during which the folder may have been seen anew."""
+        """This sighting with a new listing, which counts as current only if `state` still holds.
+
+        `state` is from before the listing, during which the folder may have been seen anew.
+        """
         return self._replace(
             contents=contents, is_listed=state == self.state, holds_until=holds_until
         )

@@ -27,7 +27,7 @@ _SKIPPED_TOC = Notice(
 def tocs_above(
     folder: "SourceFolder", path: FolderPath = ()
 ) -> Iterator[tuple[Toc | TocRemains, FolderPath]]:
-    """Each with the path from it down to the folder that asks."""
+    """The TOCs in and above a folder, nearest first, each with its path down to that folder."""
     with passing_over_what_lasts():
         for name in folder.contents().tocs:
             try:
@@ -46,8 +46,11 @@ def tocs_above(
 
 
 def _toc(folder: "SourceFolder", name: str, path: FolderPath) -> Toc | TocRemains | None:
-    """One that is damaged or forbidden leaves the marking unconfirmed. For one that cannot be had
-    just now, the frames wait."""
+    """The TOC `name` in `folder`, or None if it does not apply to `path`.
+
+    A damaged or forbidden TOC gives TocRemains, which leaves the marking unconfirmed. A transient
+    failure is raised, so the frames are not served until the TOC can be read.
+    """
     is_ours = _is_ours(folder)
     try:
         file = folder.file_or_last_seen(name)
@@ -82,10 +85,11 @@ def _own_color_files(folder: "SourceFolder") -> Iterator[ColorFile]:
 
 
 def stamp_of(folder: "SourceFolder", above: int | None, *, is_bare: bool = False) -> int | None:
-    """A number that differs whenever a file that speaks for the folder's frames does. None of
-    them is read for it. It is None if one cannot be seen.
+    """A digest that changes whenever a TOC or colour table that applies to the folder does.
 
-    `above` is the parent's stamp, or 0. A folder that `is_bare` of such files is not listed.
+    None of those files is read for it, and it is None if one cannot be seen. `above` is the
+    parent's stamp, or 0. `is_bare` says that the folder has no such files, so it need not be
+    listed.
     """
     try:
         outers = [(stamp_of(outer, 0), path) for outer, path in folder.outers]
@@ -106,7 +110,7 @@ def _describing_files(folder: "SourceFolder") -> Iterator[object]:
 
 @contextmanager
 def passing_over_what_lasts() -> Iterator[None]:
-    """Passes over what is forbidden, damaged or gone, but not a medium that fails."""
+    """Suppress errors for what is forbidden, damaged or gone, but raise transient ones."""
     try:
         yield
     except Error as error:

@@ -80,7 +80,10 @@ def is_archive_name(key: str) -> bool:
 
 
 def why_unopened(key: str, head: HeadBlob, is_beside: Callable[[str], bool]) -> str | None:
-    """For a file that is neither a frame nor opened. `key` is its name's `match_key`."""
+    """A warning for an unopened file that may hold charts, or None if it needs none.
+
+    The file is neither a frame nor an opened container. `key` is its name's `match_key`.
+    """
     if key.endswith(".CUE"):
         return _cue_fault(head.head, is_beside)
     try:
@@ -114,7 +117,10 @@ def _unread_kind(key: str, head: HeadBlob) -> tuple[str, str] | None:
 
 
 def _has_archive_behind_stub(blob: Blob) -> bool:
-    """A program that only knows of 7z holds the signature too, but not the checksum after it."""
+    """Whether a program has a 7z or rar archive after its code.
+
+    A program that merely handles 7z holds the signature too, but not the checksum after it.
+    """
     return any(
         not match[1] or zlib.crc32(match[2]).to_bytes(4, "little") == match[1]
         for match in _BEHIND_A_STUB.finditer(blob.read(0, _STUB_BYTES))
@@ -122,14 +128,17 @@ def _has_archive_behind_stub(blob: Blob) -> bool:
 
 
 def _has_charts_behind_stub(blob: Blob) -> bool:
-    """By the members' own headers, for a zip that has lost its directory."""
+    """Whether a self-extracting zip that has lost its directory has charts in its local headers."""
     members = _ZIP_MEMBER.findall(blob.read(0, _STUB_BYTES))
     names = (re.split(rb"[/\\]", rest[: length[0]])[-1] for length, rest in members)
     return any(_tells_of_charts(match_key(_decoded(name))) for name in names)
 
 
 def _misnamed(key: str, head: HeadBlob) -> tuple[str, str] | None:
-    """What rpffs would read under another name. Most files are ruled out by their first bytes."""
+    """What the file is and what to do, if rpffs could read it once renamed or unpacked.
+
+    Most files are ruled out by their first bytes.
+    """
     start = head.head
     if is_zip(head):
         return ("a zip archive", "end its name with .zip") if zip_holds_charts(head) else None
@@ -159,7 +168,7 @@ def _compressed_kind(key: str, inner: HeadBlob) -> tuple[str, str] | None:
 
 
 def zip_holds_charts(blob: Blob) -> bool:
-    """Documents and installers are zips too."""
+    """Whether a zip's names suggest charts. Documents and installers are zips too."""
     try:
         return _holds_charts(read_zip(blob).root)
     except FormatError:
@@ -195,7 +204,10 @@ def data_files(cue: bytes) -> list[tuple[str, bool]]:
 
 
 def _narrowed(cue: bytes) -> bytes:
-    """UTF-16 as UTF-8. Without a byte order mark, the zeros of its first letter tell."""
+    """A cue sheet converted from UTF-16 to UTF-8 if need be, without a byte order mark.
+
+    Where there is no mark, the zero byte of its first letter shows UTF-16.
+    """
     if cue.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return cue.decode("utf-16", "replace").encode()
     if b"\0" in cue[:2]:
@@ -204,7 +216,7 @@ def _narrowed(cue: bytes) -> bytes:
 
 
 def _decoded(name: bytes) -> str:
-    """Most rippers run on Windows, and write its code page."""
+    """Decode a name as UTF-8, or else as Windows-1252, since most rippers run on Windows."""
     try:
         return name.decode()
     except UnicodeDecodeError:

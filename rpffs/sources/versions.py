@@ -18,14 +18,17 @@ class Version(NamedTuple):
     mtime_ns: int
     change_ns: int
     access: Access
-    """With that of the folders above it."""
+    """Who may read the file, allowing for the folders above it."""
     outside: tuple[int, ...]
     """A checksum of what other files say about it and of its container's size and time, and then
     the change time of each colour table."""
 
 
 class Proof(NamedTuple):
-    """What a frame's header said. Markings also lie behind the bytes that the digest covers."""
+    """What a frame's header said, for checking later that the frame is the same.
+
+    The marking is kept apart because markings also lie beyond the bytes that the digest covers.
+    """
 
     digest: int
     marking: Marking

@@ -38,7 +38,7 @@ class Volume(NamedTuple):
 
     marking: Marking | None = None
     color_files: tuple[ColorFile, ...] = ()
-    """The nearest first."""
+    """The external colour tables in and above the folder, nearest first."""
 
 
 class Surroundings(NamedTuple):
@@ -52,7 +52,10 @@ class Surroundings(NamedTuple):
         tocs: Sequence[tuple[Toc | TocRemains, FolderPath]],
         color_files: tuple[ColorFile, ...],
     ) -> "Surroundings":
-        """`tocs` come nearest first, each with the path from it down to the folder."""
+        """The surroundings that these TOCs and colour tables give, or `self` if they are the same.
+
+        `tocs` come nearest first, each with the path from it down to the folder.
+        """
         found = [toc for toc, _ in tocs]
         if found == self.tocs and color_files == self.volume.color_files:
             return self
@@ -65,7 +68,7 @@ class Surroundings(NamedTuple):
         )
 
     def with_target(self, theirs: "Surroundings", key: str, their_key: str) -> "Surroundings":
-        """For one link of the folder, which also bears what is said of its target."""
+        """The surroundings of the link `key`, merged with `theirs`, those of its target."""
         listings = filter(None, (theirs.listed.get(their_key), self.listed.get(key)))
         markings = [each.volume.marking for each in (self, theirs) if each.volume.marking]
         volume = self.volume._replace(marking=highest(markings) if markings else None)
