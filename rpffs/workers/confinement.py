@@ -29,7 +29,7 @@ _prctl = from_libc("prctl", c_int, c_int, c_ulong, c_ulong, c_ulong, c_ulong)
 
 
 def follow(parent: int) -> None:
-    """The kernel then ends us with the daemon, even if we are stopped or the codec hangs."""
+    """Have the kernel kill this process when its parent ends, even if it is stopped or hung."""
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
     if os.getppid() != parent:
         sys.exit()
@@ -49,7 +49,7 @@ def drop_privileges() -> None:
 
 
 class SystemCallFilter:
-    """It is made while files can still be read, and applied last."""
+    """A seccomp filter. Build it while files can still be read, and apply it last."""
 
     def __init__(self) -> None:
         """Raises OSError or RuntimeError without libseccomp."""
@@ -64,7 +64,7 @@ class SystemCallFilter:
         a_thread = pyseccomp.Arg(flags, pyseccomp.MASKED_EQ, _CLONE_THREAD, _CLONE_THREAD)
         rules.add_rule(pyseccomp.ALLOW, "clone", a_thread)
         rules.add_rule(pyseccomp.ALLOW, "tgkill", pyseccomp.Arg(0, pyseccomp.EQ, os.getpid()))
-        with suppress(OSError):  # A filter cannot see its flags, and glibc then falls back.
+        with suppress(OSError):  # A filter cannot see clone3's flags; ENOSYS makes glibc use clone.
             rules.add_rule(pyseccomp.ERRNO(errno.ENOSYS), "clone3")
 
     def apply(self) -> None:

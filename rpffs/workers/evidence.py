@@ -26,7 +26,7 @@ _BYTES_A_SAMPLE = 16  # OpenJPEG holds up to three copies, as words.
 
 
 def decode_once(worker: Worker, job: Job, threads: int = 1) -> list[bytes]:
-    """A FormatError from this is only a suspicion."""
+    """Decode in one worker. A FormatError from this does not yet prove the frame damaged."""
     window, codestream = job.window, job.codestream
     arguments = (window, job.level, threads, job.keep_codec and codestream.is_one_tile)
     seconds = PATIENCE_SECONDS + window.width * window.height // _PIXELS_A_SECOND
@@ -36,7 +36,10 @@ def decode_once(worker: Worker, job: Job, threads: int = 1) -> list[bytes]:
 def decode_with_evidence(
     borrow: Callable[[], AbstractContextManager[Worker]], job: Job
 ) -> list[bytes]:
-    """Raises FormatError only if it fails in a worker that has been proved fit for it."""
+    """Retry a failed decode in a worker that first proves it has memory and a working codec.
+
+    Raises FormatError only if the frame fails there too, or crashes the decoder in every trial.
+    """
     crashes = 0
     for _ in range(_TRIALS):
         try:
@@ -56,7 +59,7 @@ def decode_with_evidence(
 
 
 def memory_needed(job: Job) -> int:
-    """A bound from above."""
+    """An upper bound on the bytes of memory that decoding `job` takes."""
     window, codestream = job.window, job.codestream
     samples = (window.width + _MARGIN) * (window.height + _MARGIN) * codestream.bands
     return samples * _BYTES_A_SAMPLE + codestream.table_bytes + 4 * codestream.nbytes + 16 * MIB

@@ -41,7 +41,7 @@ _ERROR_HANDLER, _WARNING_HANDLER = _Handler(_on_error), _Handler(_on_warning)
 
 @cache
 def _function(name: str, restype: Any, *argtypes: Any) -> Callable[..., Any]:
-    """One of OpenJPEG's that glymur does not bind."""
+    """Declare an OpenJPEG function that glymur does not bind."""
     return declare(openjp2.OPENJP2, name, restype, *argtypes)
 
 
@@ -112,7 +112,7 @@ class Codec:
             self.close = stack.pop_all().close
 
     def decode(self, window: Window) -> list[Pixels]:
-        """The planes, which live until the next call."""
+        """Decode a window into one array per band. The arrays are valid until the next call."""
         level, _ = self.setup
         right = min((window.x + window.width) << level, self._size[0])
         bottom = min((window.y + window.height) << level, self._size[1])
@@ -179,7 +179,10 @@ def reserve(_: Sequence[bytes], size: int) -> list[bytes]:
 def decode(
     parts: Sequence[bytes], window: Window, level: int, threads: int, keep_codec: bool
 ) -> Iterator[bytes]:
-    """The window's tiles in reading order. With no parts, the last codestream serves again."""
+    """Decode the window, and yield its tiles row by row.
+
+    `parts` holds the codestream. If it is empty, the last codestream is used again.
+    """
     require_codec(())
     if parts:
         _held.replace(parts[0])

@@ -29,7 +29,10 @@ Function = Callable[..., Iterable[bytes]]
 
 class Runner(Protocol):
     def __call__(self, job: Function, parts: Sequence[bytes], *arguments: object) -> list[bytes]:
-        """What `job(parts, *arguments)` yields. It is a function at the top of its module."""
+        """Run `job(parts, *arguments)` and list what it yields.
+
+        `job` must be a top-level function.
+        """
 
 
 def run_here(job: Function, parts: Sequence[bytes], *arguments: object) -> list[bytes]:
@@ -41,8 +44,10 @@ class WorkerPool:
     """Workers start when they are needed and go when they are not. One that dies is replaced."""
 
     def __init__(self, size: int, modules: Iterable[str] = (), *, is_idle: bool = False) -> None:
-        """Workers import `modules` as they start, and are replaced if a job needs another. Those
-        that are `is_idle` get only the time that nobody else wants."""
+        """Workers import `modules` as they start, and are replaced if a job needs another.
+
+        With `is_idle`, they get only the processor time that nothing else wants.
+        """
         self._modules = frozenset(modules)
         self.size = size
         self._is_idle = is_idle
@@ -65,8 +70,11 @@ class WorkerPool:
             self._has_spare.wait_for(lambda: self._closed or self.spare > 0)
 
     def runner(self, *, may_start: bool) -> Runner:
-        """For Python jobs, which run in this process until a worker is up. Starting one takes as
-        long as a few hundred small jobs, so `may_start` says whether there are that many."""
+        """A Runner for Python jobs, which runs them in this process if no worker is up yet.
+
+        Starting a worker takes as long as a few hundred small jobs, so set `may_start` only if
+        there are that many.
+        """
         with self._changed:
             with suppress(SourceError):
                 while may_start and not self._closed and self._count < self.size:
@@ -83,12 +91,12 @@ class WorkerPool:
             return run_here(job, parts, *arguments)
 
     def run(self, job: tuple[str, str], parts: Sequence[bytes], *arguments: object) -> list[bytes]:
-        """In a worker. `job` names a module, and a function of it."""
+        """Run a job in a worker. `job` names a module and a function in it."""
         with self.borrow(job[0]) as worker:
             return worker.run(job, parts, arguments, evidence.PATIENCE_SECONDS)
 
     def load_codec(self) -> None:
-        """Have decoders up, as starting one takes longer than a decode."""
+        """Start decoders ahead of need, since starting one takes longer than a decode."""
 
         def load(_: int) -> None:
             with suppress(SourceError):
@@ -173,7 +181,7 @@ class WorkerPool:
                 worker.stop()
 
     def _pass_on(self) -> None:
-        """A place has come free. A job that waits gets it before any guess does."""
+        """Wake a waiting job. Speculative work is woken only if a worker is still spare."""
         self._changed.notify()
         if self.spare > 0:
             self._has_spare.notify_all()
@@ -194,7 +202,7 @@ class WorkerPool:
             return worker
 
     def _free_or_new(self, key: Hashable) -> Worker | None:
-        """None if a busy one must be waited for."""
+        """A free or new worker, preferring one that holds `key`, or None if all are busy."""
         about_to_wait()
         if self._closed:
             raise SourceError("the source has been closed")
@@ -202,7 +210,7 @@ class WorkerPool:
             del self._free[unfit]
             unfit.stop()
         if self._free:
-            # The one last used, so that the others may go.
+            # Failing a match, take the one last used, so that the others can retire.
             worker = max(reversed(self._free), key=lambda worker: worker.key == key)
             del self._free[worker]
             return worker

@@ -59,7 +59,7 @@ def _send_failure(channel: socket.socket, error: Error) -> None:
 
 
 def _confine(parent: int) -> str:
-    """Why the system calls could not be filtered, if so."""
+    """Confine this process. Returns why system calls could not be filtered, or "" if they are."""
     lack = ""
     try:
         calls = confinement.SystemCallFilter()
@@ -67,7 +67,7 @@ def _confine(parent: int) -> str:
         require_memory(LIBRARY_BYTES)
         calls, lack = None, "libseccomp cannot be loaded; install the package libseccomp2"
     confinement.drop_privileges()
-    confinement.follow(parent)  # A change of user ends the arrangement.
+    confinement.follow(parent)  # Again, since a change of user clears the parent-death signal.
     try:
         if calls:
             calls.apply()
@@ -88,7 +88,7 @@ def _load(modules: Iterable[str]) -> None:
 
 
 def main(parent: str, priority: str, *modules: str) -> None:
-    """It runs the jobs of `modules` and no others, since it cannot import once it is confined."""
+    """Serve the jobs of `modules`, and no others, since a confined worker cannot import."""
     confinement.follow(int(parent))
     os.nice(19 if priority == "idle" else 5)  # Listings and cached reads come first.
     if priority == "idle":

@@ -23,7 +23,7 @@ _MOST_BUFFERS = 512
 
 
 class Request(NamedTuple):
-    """The function gets the parts and `arguments`, and yields the parts of the reply."""
+    """A job for a worker. The function gets the parts and `arguments`, and yields the reply."""
 
     module: str
     function: str
@@ -32,7 +32,7 @@ class Request(NamedTuple):
 
 
 def send(channel: socket.socket, kind: int, data: bytes, more: Iterable[bytes] = ()) -> None:
-    """In few calls, since each has to win back the interpreter lock."""
+    """Send a message, then `more`, in few system calls, since each must regain the GIL."""
     buffers = [memoryview(part) for part in (_HEAD.pack(kind, len(data)), data, *more) if part]
     while buffers:
         sent = channel.sendmsg(buffers[:_MOST_BUFFERS], (), socket.MSG_NOSIGNAL)

@@ -29,11 +29,11 @@ _CRASHES = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal
 
 
 class WorkerDiedError(SourceError):
-    """Another worker may yet do the job."""
+    """A worker ended or proved unfit. Another worker may still do the job."""
 
 
 class WorkerCrashedError(WorkerDiedError):
-    """It died of its own doing, rather than being killed."""
+    """A worker crashed, as with SIGSEGV, rather than being killed."""
 
 
 def _text(message: bytes) -> str:
@@ -47,11 +47,14 @@ def _warn_once(lack: str) -> None:
 
 class Worker:
     def __init__(self, modules: frozenset[str], is_idle: bool, glance: Callable[[], None]) -> None:
-        """It runs the jobs of `modules`. `glance` is called every few seconds while it lives."""
+        """Start a worker for the jobs of `modules`.
+
+        `glance` is called every few seconds while the worker lives.
+        """
         self.modules = modules
         self._arguments = [str(os.getpid()), "idle" if is_idle else "low", *sorted(modules)]
         self.key: Hashable = None
-        """What it was last given, and so may still hold."""
+        """The key of the parts that the worker was last sent, and so may still hold."""
         self._lack: str | None = None
         self._is_idle = is_idle
         self._stopped = threading.Event()
@@ -73,7 +76,10 @@ class Worker:
     def _parent(
         self, channel: int, started: "Future[subprocess.Popen[bytes]]", glance: Callable[[], None]
     ) -> None:
-        """A worker is killed when the thread that started it ends, so each has one of its own."""
+        """Start the process, and keep this thread alive until the worker is stopped.
+
+        A worker is killed when the thread that started it ends, so each has a thread of its own.
+        """
         search_path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
         try:
             process = subprocess.Popen(
@@ -118,7 +124,7 @@ class Worker:
         seconds: int,
         key: Hashable = None,
     ) -> list[bytes]:
-        """What the job yields. Parts that the worker holds under `key` are not sent again."""
+        """Run a job and list what it yields. Parts already held under `key` are not sent again."""
         if lack := self.await_greeting():
             _warn_once(lack)
         if key is not None:
@@ -134,7 +140,7 @@ class Worker:
         return reply
 
     def await_greeting(self) -> str:
-        """Why it is not fully confined, or else the empty string."""
+        """Wait for the worker to start. Returns why it is not fully confined, or "" if it is."""
         if self._lack is None:
             with self._talking(_STARTING_SECONDS):
                 verdict, text = receive(self._channel)
@@ -147,7 +153,11 @@ class Worker:
 
     @contextmanager
     def _talking(self, seconds: int) -> Iterator[None]:
-        """Python's own timeouts would make the socket non-blocking, and each read many calls."""
+        """Put a timeout on socket calls in the block, and raise if the worker hangs or dies.
+
+        The timeout is the kernel's, since Python's own would make the socket non-blocking, and turn
+        each read into many calls.
+        """
         limit = struct.pack("ll", seconds * (_IDLE_PATIENCE if self._is_idle else 1), 0)
         try:
             for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
@@ -180,7 +190,10 @@ class Worker:
 
 
 def _glymur_settings() -> dict[str, str]:
-    """glymur fails where it may not look for its settings, as under another user's HOME."""
+    """Environment variables that stop glymur looking for a settings file that it cannot read.
+
+    It fails where it may not look, as under another user's HOME.
+    """
     folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
     return (
         {} if os.access(f"{folder}/glymur/glymurrc", os.R_OK) else {"XDG_CONFIG_HOME": os.devnull}
