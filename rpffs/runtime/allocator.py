@@ -11,13 +11,16 @@ from rpffs.runtime.foreign import from_libc
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _KEPT = 32 * MIB
 LIBRARY_BYTES = 32 * MIB
-"""A library that does not load although this much is free is truly missing."""
+"""If a shared library fails to load with this much memory free, it is really missing."""
 _mallopt = from_libc("mallopt", c_int, c_int, c_int)
 _malloc_trim = from_libc("malloc_trim", c_int, c_size_t)
 
 
 def keep_freed_memory(kept: int = _KEPT) -> None:
-    """For rpffs's own processes only: it changes the allocator of the whole process."""
+    """Tune malloc and the garbage collector to reuse memory.
+
+    This affects the whole process, so call it only in rpffs's own processes.
+    """
     gc.set_threshold(100_000, 10, 20)  # Collecting took a quarter of the time of a large listing.
     # Fresh pages for every tile cost a reader of whole frames 5 to 15% of its time.
     _mallopt(_M_MMAP_THRESHOLD, 32 * MIB)
@@ -28,8 +31,11 @@ def keep_freed_memory(kept: int = _KEPT) -> None:
 
 
 def collect_young_garbage() -> None:
-    """An error's traceback is a circle that holds buffers, and at our threshold a busy daemon
-    could gather hours of them. This leaves out the library's own objects, so it is quick."""
+    """Free recent reference cycles, such as error tracebacks that hold buffers.
+
+    At our raised threshold a busy daemon could gather hours of them. The oldest generation, which
+    holds the map library's objects, is skipped, so this is quick.
+    """
     gc.collect(1)
 
 

@@ -23,7 +23,7 @@ def declare(
 
 
 def from_libc(name: str, restype: Any, *argtypes: Any) -> Callable[..., Any]:
-    """Where the C library lacks the function, a call returns -1, as a failed one does."""
+    """Declare a C library function. If it is missing, calls return -1, as failed calls do."""
     try:
         return declare(None, name, restype, *argtypes)
     except AttributeError:

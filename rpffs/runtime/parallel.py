@@ -22,7 +22,7 @@ _LAST_SECONDS = 0.5  # For abandoned work to let go of its files. A hung decoder
 
 
 def affordable(threads: int) -> int:
-    """Fewer under a low `ulimit -u`, which must leave room for the decoders."""
+    """`threads`, or fewer under a low `ulimit -u`, which must leave room for the decoders."""
     limit = resource.getrlimit(resource.RLIMIT_NPROC)[0]
     return threads if limit == resource.RLIM_INFINITY else min(threads, limit // 8)
 
@@ -34,7 +34,7 @@ class Crew:
         self._spare = threading.Semaphore(affordable(size))
 
     def start(self, work: Callable[[], None]) -> threading.Thread | None:
-        """None if no thread can be spared."""
+        """Run `work` in a new thread, or return None if the crew has no thread to spare."""
 
         def run() -> None:
             try:
@@ -51,7 +51,7 @@ class Crew:
 
 _everyone = Crew(_MOST_THREADS)
 in_background = _everyone.start
-"""For work that can be done without: it is not begun if no thread can be spared."""
+"""Start optional work in a thread. The work is skipped if no thread can be spared."""
 
 
 @overload
@@ -69,12 +69,13 @@ def parallel_map(
     *,
     seconds: float | None = None,
 ) -> list[Result] | list[Result | None]:
-    """`work` for each item, begun in order. The first failure abandons the rest, and is raised.
+    """Call `work` on each item, begun in order. The first error abandons the rest, and is raised.
 
     The caller works too, and takes more `threads` only while there are some to spare. So
     calls may nest, and a medium on which threads hang slows the others but never stops them.
 
-    With `seconds`, each item has a thread. One that takes longer goes on, and its result is None.
+    With `seconds`, each item has its own thread, and an error abandons nothing. An item that takes
+    longer keeps running, and its result is None.
     """
     crew, most = (threads, len(items)) if isinstance(threads, Crew) else (_everyone, threads)
     if seconds is None and min(most, len(items)) <= 1:
@@ -131,7 +132,10 @@ def in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
 
 
 def has_room_for_thread() -> bool:
-    """Python waits for ever on a thread that got its stack, and then no memory to run in."""
+    """Whether `ulimit -v` leaves room for another thread.
+
+    Python waits for ever on a thread that gets its stack but then no memory to run in.
+    """
     if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
         return True
     try:
@@ -142,7 +146,7 @@ def has_room_for_thread() -> bool:
 
 
 def start_thread(work: Callable[[], object]) -> threading.Thread | None:
-    """None if the system has no more to give."""
+    """Run `work` in a new daemon thread, or return None if the system cannot start one."""
     if not has_room_for_thread():
         return None
     thread = threading.Thread(target=work, daemon=True)

@@ -1,7 +1,7 @@
 """Oddities that parsers notice, and the one memory of what has gone wrong in a library.
 
 Damage is remembered until its file changes, and is not read again meanwhile. Any other failure is
-tried again by the next reader, and is listed until it has passed. SIGHUP forgets both.
+tried again by the next reader, and is listed until it has cleared. SIGHUP forgets both.
 """
 
 import logging
@@ -62,7 +62,7 @@ class Failure(NamedTuple):
 
 
 class _Known(NamedTuple):
-    """A problem. All but the first field are for one that is a failure."""
+    """A remembered problem. The fields after `problem` apply only if it is a failure."""
 
     problem: Problem
     failure: Failure | None = None
@@ -72,12 +72,12 @@ class _Known(NamedTuple):
 
 
 class Problems:
-    """Logs each problem once, however often the kernel retries, and keeps it until it passes."""
+    """Logs each problem once, however often the kernel retries, and keeps it until it clears."""
 
     def __init__(self) -> None:
         self._by_file: dict[str, dict[str, _Known]] = {}
         self._failed_work: dict[Hashable, tuple[str, str]] = {}
-        """The file and the cause under which each held failure is kept."""
+        """For each piece of failed work, the file and cause that find its failure in `_by_file`."""
         self._lock = threading.Lock()
         self._rechecking = threading.Lock()
 
@@ -100,7 +100,7 @@ class Problems:
         with self._lock:
             kept = self._by_file.setdefault(file, {})
             earlier = kept.get(message)
-            if not (earlier and earlier.held_until > time.monotonic()):  # Or a pause never ends.
+            if not (earlier and earlier.held_until > time.monotonic()):  # Else a pause never ends.
                 kept[message] = known
             _trim(kept)
             if known.problem.severity != "error" and len(self._by_file) > _MOST_REMEMBERED:
@@ -114,9 +114,10 @@ class Problems:
 
     @contextmanager
     def attempt(self, work: Hashable, file: str) -> Iterator[None]:
-        """Brackets some work on one version of `file`, which `work` must name.
+        """Run a block of work on `file`, and remember any failure as that file's.
 
-        A failure is blamed on the file and remembered. While it is held, it is raised at once.
+        `work` is a key that must identify both the task and the file's version. While an earlier
+        failure of that work is `held`, it is raised at once and the block does not run.
         """
         if error := self.held(work):
             raise error
@@ -131,7 +132,7 @@ class Problems:
             raise
 
     def held(self, work: Hashable) -> Error | None:
-        """The failure of that work, if it is not worth trying again now."""
+        """The remembered failure of `work`, if the work is not worth trying again now."""
         if place := self._failed_work.get(work):
             known = self._by_file.get(place[0], {}).get(place[1])
             if known and known.failure and time.monotonic() < known.held_until:
@@ -143,7 +144,7 @@ class Problems:
     def restate(
         self, before: Sequence[tuple[str, Notice]], now: Sequence[tuple[str, Notice]]
     ) -> None:
-        """For one who has looked again at everything that it reported `before`."""
+        """Replace the notices reported `before` with those found `now`, withdrawing the rest."""
         for file, notice in set(before).difference(now):
             self.withdraw(file, notice.message)
         for file, notice in now:
@@ -156,14 +157,14 @@ class Problems:
                 del self._by_file[file]
 
     def forget(self, file: str, *, below: bool = False) -> None:
-        """The file has changed or gone, so what was found of it no longer holds."""
+        """Drop the problems of a file that has changed or gone, and with `below`, all under it."""
         files = [known for known in list(self._by_file) if is_within(known, file)] if below else []
         for each in (file, *files):
             for message in list(self._by_file.get(each, ())):
                 self.withdraw(each, message)
 
     def forget_failures(self) -> bool:
-        """Have everything tried again. It tells whether any of it was damage."""
+        """Forget every failure, so that all is tried again. Returns whether any was damage."""
         with self._lock:
             self._failed_work.clear()
         failed = self._failed()
@@ -172,7 +173,7 @@ class Problems:
         return any(failure.is_damage for _, failure, _ in failed)
 
     def recheck(self) -> None:
-        """Withdraw the failures that have passed. This waits for their media."""
+        """Retry the failures, and withdraw those that have cleared. This may wait for media."""
         if not self._rechecking.acquire(blocking=False):
             return
         try:
@@ -211,6 +212,6 @@ def _has_passed(known: _Known) -> bool:
     try:
         known.retry()
     except Error as error:
-        # The file that failed is no more. A SOURCE that is gone reports that itself.
+        # The failure ends if its file is gone or replaced. A missing SOURCE is reported separately.
         return error.is_absence or isinstance(error, SourceChangedError)
     return True

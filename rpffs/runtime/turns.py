@@ -1,6 +1,7 @@
-"""The one way to do a thing once for all who want it: take a turn, and look again.
+"""Locks by key, so that work which several threads want is done only once.
 
-If the thread that has the turn fails or is abandoned, the next one finds the thing undone.
+A thread takes the turn, checks whether the work is still needed, and does it if so. If that thread
+fails or is abandoned, the next one finds the work undone and takes over.
 """
 
 import threading
@@ -18,9 +19,9 @@ class Turn:
         self.lock = threading.RLock()
         self.holder: int | None = None
         self.wanting = 0
-        """How many threads have it or wait for it."""
+        """How many threads hold this turn or are waiting for it."""
         self.result: Any = None
-        """What is left here reaches all who are waiting."""
+        """A value that the holder may leave for the threads that are waiting."""
 
 
 _turns: dict[Hashable, Turn] = {}
@@ -29,7 +30,7 @@ _lock = threading.Lock()
 
 @contextmanager
 def turn(*key: Hashable) -> Iterator[Turn]:
-    """Wait for others at work on `key`, and hold off later ones. It may be held for long."""
+    """Hold the lock for `key`, after waiting for any other holder. It may be held for long."""
     about_to_wait()
     with _lock:
         mine = _turns.get(key) or _turns.setdefault(key, Turn())

@@ -1,4 +1,4 @@
-"""The one place where work may be turned back: because it must not wait, or is no longer wanted.
+"""Interrupts work that is about to wait, if it must not block or is no longer wanted.
 
 Everything that may wait for a disk, a codec or another thread calls `about_to_wait` first.
 """
@@ -32,7 +32,7 @@ class StalledError(SourceError):
 
 
 class Abandoned(BaseException):
-    """Nobody waits for this work. It is no Exception, so no handler takes it for a failure."""
+    """Raised in work that nobody wants. It is not an Exception, so no handler sees a failure."""
 
 
 class _WouldWait(BaseException):
@@ -43,7 +43,7 @@ class Errand:
     """Work on any number of threads, which ends at its next wait once it is abandoned."""
 
     def __init__(self) -> None:
-        """It is a part of the errand that this thread is on."""
+        """The new errand is nested in this thread's errands, and is abandoned if they are."""
         self.is_abandoned = False
         self._within = _here.errands
 
@@ -85,7 +85,10 @@ def if_ready(
 
 
 def wait_for(is_done: Callable[[float], bool], thread: Callable[[], int | None]) -> None:
-    """Wait for another thread, unless that is stuck. `is_done` waits so many seconds for it."""
+    """Wait for another thread, or raise StalledError if it is stuck on a medium.
+
+    `is_done(seconds)` waits up to that long for the thread, and `thread()` gives its id.
+    """
     while not is_done(_GLANCE_SECONDS):
         about_to_wait()
         if path := stuck.get(thread() or 0):
