@@ -1,4 +1,4 @@
-"""Text for people. What comes from a source stays harmless wherever it is shown."""
+"""Formats text for people, and escapes text from a source so that it is safe to display."""
 
 
 def printable(text: str) -> str:
@@ -29,7 +29,7 @@ def size_text(size: int) -> str:
 
 
 def field_text(raw: bytes) -> str:
-    """A fixed-width field, which producers pad on either side with blanks or NULs."""
+    """The text of a fixed-width field, which producers pad on either side with blanks or NULs."""
     return raw.strip(b" \0").decode("latin-1")
 
 
