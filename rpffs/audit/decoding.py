@@ -12,7 +12,7 @@ _PIECE_BYTES = 24 * MIB
 
 
 def decode_all(holdings: Holdings, advance: Callable[[int], None]) -> None:
-    """`advance` hears of each frame and IMAGINE file that is done."""
+    """Decode every frame and IMAGINE file at every level, calling `advance(1)` after each."""
 
     def decode(label: str, open_raster: Callable[[], Raster]) -> None:
         with holdings.reading(label, "undecodable"):
@@ -35,7 +35,10 @@ def _pictures(holdings: Holdings) -> Iterator[tuple[str, Callable[[], Raster]]]:
 
 
 def _pieces(width: int, height: int, pixel_bytes: int) -> Iterator[Window]:
-    """Whole rows of tiles where they fit, since JPEG 2000 decodes those quickest."""
+    """Split a picture into windows of about _PIECE_BYTES.
+
+    They span whole rows of tiles where those fit, since JPEG 2000 decodes such rows quickest.
+    """
     across = min(width, max(1, _PIECE_BYTES // (TILE * TILE * pixel_bytes)) * TILE)
     down = max(1, _PIECE_BYTES // (across * TILE * pixel_bytes)) * TILE
     for y in range(0, height, down):

@@ -38,14 +38,17 @@ def _superseded(snapshot: Snapshot) -> Iterator[tuple[Entry, Notice]]:
 
 
 def _completing(entry: Entry, stack: Stack) -> Entry | None:
-    """Another producer's frame of its edition, if the mosaics draw both."""
+    """Another producer's frame of the same edition as `entry`, if the mosaics draw both."""
     peers = [each for each in stack if each.record.edition == entry.record.edition]
     others = [each for each in peers if each.label != entry.label]
     return others[0] if 0 < len(others) < len(peers) else None
 
 
 def _outdated(holdings: Holdings) -> Iterator[tuple[Entry, Notice]]:
-    """Only the newest edition at hand is judged, against every currency file."""
+    """Warn of ECRG frames for which any currency file lists a later edition.
+
+    Only the newest edition that the sources hold of each frame is judged.
+    """
     if not holdings.currency_files:
         return
     held: dict[_Identity, list[Entry]] = {}

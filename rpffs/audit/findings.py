@@ -1,4 +1,4 @@
-"""The record of all that an audit meets."""
+"""Collects the problems that an audit finds."""
 
 from collections import Counter
 from dataclasses import replace
@@ -12,18 +12,18 @@ _LEFT_OUT = ("not-opened", "not-read", "not-a-container", "session-left-out")
 
 
 def is_loss(finding: Problem) -> bool:
-    """Whether it tells of something that is not shown."""
+    """Whether the finding means that something in a source is not shown."""
     return finding.severity == "error" or finding.code in _LEFT_OUT
 
 
 class Findings(Problems):
-    """Unlike a mount's record, it keeps every problem and logs none."""
+    """An audit's problems. Unlike a mount's `Problems`, this keeps every one and logs none."""
 
     def __init__(self) -> None:
         super().__init__()
         self._found: set[Problem] = set()
         self.losses = 0
-        """It grows with every loss, even one that was met before."""
+        """How many losses (see `is_loss`) have been reported, counting repeats."""
 
     def notice(self, file: str, notice: Notice) -> None:
         code, message, severity = notice
@@ -35,7 +35,7 @@ class Findings(Problems):
         pass
 
     def all(self) -> list[Problem]:
-        """The gravest first. They include the failures that no check has named."""
+        """Every finding, most severe first, including failures that no check has reported."""
         named = {found.file for found in self._found if found.severity == "error"}
         unnamed = [
             known.problem if failure.is_damage else replace(known.problem, code="io-error")

@@ -1,4 +1,4 @@
-"""One pass of the index over some sources, and all else that they hold, sorted out."""
+"""Scans sources once, and sorts what they hold into frames, TOCs, currency files and images."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -34,7 +34,7 @@ class FrameList(NamedTuple):
 
 
 class Holdings:
-    """What could be read. All else is among the findings."""
+    """The readable contents of the sources. What cannot be read is recorded in `findings`."""
 
     def __init__(self) -> None:
         self.findings = Findings()
@@ -60,7 +60,11 @@ class Holdings:
 
     @contextmanager
     def reading(self, label: str, code: str = "unreadable") -> Iterator[None]:
-        """Damage becomes a finding of that code. A failing medium is never called damage."""
+        """Catch errors in the block, and record them as findings.
+
+        A FormatError gets `code`. A SourceError gets "io-error", since a failing medium is not
+        damage.
+        """
         try:
             yield
         except (FormatError, SourceError) as error:

@@ -34,7 +34,7 @@ class _Series(NamedTuple):
 
     @property
     def order(self) -> tuple[str, float, str]:
-        """Small scales first."""
+        """A sort key: by product, then from the smallest scale to the largest, then by code."""
         size = (self.scale.denominator or self.scale.metres) if self.scale else None
         return self.product, -float(size or 0), self.code or ""
 
@@ -129,7 +129,7 @@ def _list_record(file: SourceFile) -> JsonObject:
 
 
 def _toc_record(toc: FrameList, tallies: dict[_Series, _Tally]) -> JsonObject:
-    """Its missing frames are added to `tallies`."""
+    """The JSON record of one TOC. This also counts the TOC's missing frames in `tallies`."""
     absent, discs_here = [], set()
     for frame, folder, _ in locate_frames(*toc):
         if folder is None:

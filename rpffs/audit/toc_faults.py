@@ -21,7 +21,7 @@ from rpffs.views.records import locate_frames
 class Absences(NamedTuple):
     missing: list[TocFrame]
     elsewhere: Counter[str]
-    """The frames of each other disc of the set."""
+    """How many frames the TOC lists on each other disc of the set, by the disc's id."""
 
 
 def check_tocs(holdings: Holdings) -> None:
@@ -40,7 +40,10 @@ def check_tocs(holdings: Holdings) -> None:
 
 
 def sort_absent(absent: list[TocFrame], discs_here: set[str]) -> Absences:
-    """A TOC.xml may list a whole set. A disc of which no frame is here is another disc."""
+    """Split the absent frames into those that are missing and those that are on other discs.
+
+    A TOC.xml may list a whole set of discs. A disc with no frame here is taken to be another disc.
+    """
     absences = Absences([], Counter())
     for frame in absent:
         disc = disc_of(frame)
@@ -115,7 +118,7 @@ def _disagreements(frame: TocFrame, seen: Record, toc: Toc, zones: list[str]) ->
         yield Notice("toc-marking-low", f"{message}; treat the volume as the higher", "error")
     scale = seen.family.scale
     is_imagery = frame.listed.format == "ECRG" and scale is not None and scale.metres is not None
-    if seen.georef is None or is_imagery:  # What such a TOC means by its fields is not known.
+    if seen.georef is None or is_imagery:  # An imagery TOC's fields have no known meaning.
         return
     for what, listed, own in _facts(frame, seen, zones):
         if listed and own and listed != own:
@@ -147,7 +150,7 @@ def _facts(frame: TocFrame, seen: Record, zones: list[str]) -> Iterator[tuple[st
 
 
 def _lie_apart(listed: Bounds, own: Bounds) -> bool:
-    """By half a frame or more. Real rectangles are often off by less."""
+    """Whether the bounds differ by half a frame or more. Real TOCs are often off by less."""
     return (
         abs(math.remainder(listed.west - own.west, 360)) >= own.span / 2
         or abs(listed.north - own.north) >= (own.north - own.south) / 2
