@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rpffs.common.text import printable
 
 SEE_DOCTOR = " (see `rpffs doctor`)"
-"""It ends every message about a fault of the machine."""
+"""The suffix of every message about a fault of the machine."""
 NO_MEMORY = f"there is not enough memory; free some, or raise `ulimit -v`{SEE_DOCTOR}"
 NO_THREADS = f"no more threads can be started; raise `ulimit -u`, or free some memory{SEE_DOCTOR}"
 
@@ -32,7 +32,7 @@ class Error(Exception):
 
     @property
     def is_transient(self) -> bool:
-        """Whether it may pass by itself, as a failure of the medium or the machine may."""
+        """Whether the error may clear by itself. Damage and denied permission do not."""
         return not (isinstance(self, FormatError) or self.is_denial)
 
 
@@ -51,7 +51,7 @@ class UnsupportedError(FormatError):
 class SourceError(Error):
     """The bytes could not be had just now: an I/O error, a missing disc, a killed decoder."""
 
-    __slots__ = ("retry",)  # Which keeps it out of a pickle.
+    __slots__ = ("retry",)  # A slot keeps `retry` out of a pickled error.
 
     pause_seconds = 0.0
     """How long to wait before the same work is tried again."""
@@ -59,7 +59,7 @@ class SourceError(Error):
     def __init__(
         self, cause: str, *, file: str | None = None, retry: Callable[[], object] | None = None
     ) -> None:
-        """`retry` does again what failed, and raises for as long as the trouble lasts."""
+        """`retry` repeats the operation that failed, and raises for as long as that still fails."""
         super().__init__(cause, file=file)
         self.retry = retry
 
@@ -87,7 +87,10 @@ def blaming(file: str) -> Iterator[None]:
 
 
 def as_setup_error(lack: MemoryError | ImportError | BlockingIOError) -> SetupError:
-    """What to tell of a failure that may strike anywhere, and is never a file's."""
+    """Turn a lack of memory, threads or a library into a SetupError with advice.
+
+    Such a failure can occur anywhere, and is never the fault of a file.
+    """
     if isinstance(lack, MemoryError):
         return SetupError(NO_MEMORY)
     if isinstance(lack, BlockingIOError):
