@@ -253,7 +253,6 @@ def _by_name_alone(evidence: Evidence, cells: list[_Cell]) -> Georef | None:
 
 
 def _has_arc_pixels(georef: Georef, side: int) -> bool:
-    """Whether the pixel size fits an ARC grid, on which 360 degrees is a whole count of
-    subframes."""
+    """Whether 360 degrees hold a whole number of these subframes, as on any ARC grid."""
     counts = (360 * SUBFRAMES / side / size for size in (georef.pixel_width, georef.pixel_height))
     return all(abs(count - round(count)) < 1e-4 for count in counts)

@@ -100,8 +100,7 @@ class Index:
         self.notice(path, "container-damaged", message, "error")
 
     def doubt(self, path: str, message: str) -> None:
-        """Record an oddity that may be harmless, but is a reason to prefer another side of a
-        disc."""
+        """Record an oddity that may be harmless, but counts against this side of a disc."""
         self.faults += 1
         self.notice(path, "container-damaged", message)
 

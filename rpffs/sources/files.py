@@ -127,8 +127,7 @@ class SourceFile:
 
     @property
     def lasting_blob(self) -> Blob:
-        """The frame's bytes, which stay readable if only its change time moves (see
-        `continues`)."""
+        """The frame's bytes, which stay readable if only its change time moves."""
         return LastingBlob(self.blob, self._successor)
 
     def _successor(self) -> Blob | None:

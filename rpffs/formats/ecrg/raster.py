@@ -71,8 +71,7 @@ class EcrgRaster:
         return assemble(window, partial(self._halved_tile, level))
 
     def _halved_tile(self, level: int, column: int, row: int) -> Pixels:
-        """A tile of a level coarser than the codestream has, made by halving the level before
-        it."""
+        """A tile of a level that the codestream lacks, made by halving the level before it."""
         make = partial(halved_tile, self.blend, self.info.shape, level, column, row)
         return self._cache.get((self._key, "halved", level, column, row), make)
 
