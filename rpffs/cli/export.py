@@ -76,7 +76,8 @@ def command(
     interruption. Exit status 1 means that some files, listed at the end, were not read or written.
     """
     from rpffs.export.mbtiles import MbtilesExport
-    from rpffs.export.run import Choices, Export
+    from rpffs.export.run import Export
+    from rpffs.export.selection import Choices
     from rpffs.runtime.allocator import keep_freed_memory
     from rpffs.tree.library import Library
 

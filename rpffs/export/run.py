@@ -4,76 +4,39 @@ import errno
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from rpffs.common.text import printable
-from rpffs.errors import Error, SetupError, UsageError
+from rpffs.errors import Error, SetupError
 from rpffs.export.deflate import Run
-from rpffs.export.files import Contents, RasterNode, UnreadableCopyError, are_alike
+from rpffs.export.files import Contents, UnreadableCopyError, are_alike
 from rpffs.export.guard import Guard, frame_folders
 from rpffs.export.permissions import TOO_OPEN
-from rpffs.export.shortfalls import NO_ATLAS, Shortfalls
+from rpffs.export.selection import Choices, require_something, source_paths, with_headers
+from rpffs.export.shortfalls import Shortfalls
 from rpffs.export.space import (
     BLOCK,
-    compressed_tile_bytes,
     likely_sizes,
     require_room,
-    stored_tile_bytes,
 )
 from rpffs.export.stamps import Standing, old_times, stamp, standing
 from rpffs.export.target import REMEDY, Target
-from rpffs.media.host.pace import LOCAL
-from rpffs.mosaic.pyramid import Pyramid
+from rpffs.export.tiles import Tiles
 from rpffs.runtime.parallel import parallel_map
 from rpffs.runtime.problems import log
 from rpffs.runtime.waiting import about_to_wait
-from rpffs.sources.kinds import NO_CHARTS
-from rpffs.tree.atlas import AtlasFolder, AtlasNode, LayersNode
-from rpffs.tree.catalog import CatalogFolder
-from rpffs.tree.derived import DerivedFolder, MarkerNode, MosaicsFolder, PictureNode
-from rpffs.tree.emptiness import NONE_PASSES
+from rpffs.tree.derived import PictureNode
 from rpffs.tree.library import Library
-from rpffs.tree.mirror import MirrorNode
 from rpffs.tree.nodes import FileNode, FolderNode, Node
-from rpffs.tree.sheets import SheetNode
-from rpffs.tree.source_nodes import FrameNode, SourceNode
-from rpffs.tree.tiles import PyramidFolder, TileJsonNode, TilesFolder
-from rpffs.tree.toc_node import TocNode
+from rpffs.tree.source_nodes import SourceNode
+from rpffs.tree.tiles import TileJsonNode
 
 Result = TypeVar("Result")
 
 _PIECES_A_THREAD = 16
-_TILES_AT_ONCE = 1024
-
-
-class Choices(NamedTuple):
-    mosaics: bool = False
-    compress: bool = False
-    force: bool = False
-    atlas: bool = False
-    only: bool = False
-
-    def include(self, node: Node) -> bool:
-        """Whether to export this node. Markers such as CACHEDIR.TAG are left out, because an export
-        is a real copy, which a backup must not skip."""
-        if self.only and isinstance(node.parent, CatalogFolder):
-            return node.name.startswith("sheets.")
-        if self.only and isinstance(node, CatalogFolder):
-            return node.context.options.sheets
-        if self.only and not isinstance(node.parent, DerivedFolder):
-            is_ours = isinstance(node, DerivedFolder)
-            return is_ours and self._replace(only=False).include(node)
-        if isinstance(node, MosaicsFolder | LayersNode):
-            return self.mosaics
-        return self.atlas if isinstance(node, AtlasFolder) else not isinstance(node, MarkerNode)
-
-    def enter(self, folder: FolderNode) -> bool:
-        """Whether the first walk enters this folder. It skips web tiles, which may be too many to
-        hold in memory, and are found as they are written."""
-        return self.include(folder) and not isinstance(folder, PyramidFolder)
 
 
 class _Job(NamedTuple):
@@ -88,41 +51,6 @@ class _Job(NamedTuple):
 def _while_wanted(piece: Callable[[], Result]) -> Result:
     about_to_wait()
     return piece()
-
-
-def _source_paths(nodes: Iterable[Node], follows_links: bool) -> Iterator[str]:
-    for node in nodes:
-        if isinstance(node, MirrorNode) and node.source.parent:
-            yield node.source.label
-        elif isinstance(node, SourceNode) and follows_links:
-            yield node.origin
-
-
-def _pyramids_of(library: Library) -> dict[PyramidFolder, Pyramid]:
-    tiles = library.shown(TilesFolder)
-    tops = (top for top in (tiles.children() if tiles else ()) if isinstance(top, PyramidFolder))
-    return {top: pyramid for top in tops if (pyramid := top.pyramid())}
-
-
-def _folders_of(tiles: Iterable[Node]) -> list[Node]:
-    """The folders below `tiles/` that hold these tiles, each parent before its children."""
-    found: dict[int, Node] = {}
-    while tiles := [node.parent for node in tiles if isinstance(node.parent, PyramidFolder)]:
-        found = {folder.inode: folder for folder in tiles} | found
-    return [*found.values()]
-
-
-def _with_headers(nodes: Iterable[Node]) -> Iterator[Node]:
-    """Yield the nodes, parsing local frames' headers on the way. Parsed one after another, a
-    header takes a third of the time, and serves the index too. A share is left for many threads
-    to read later."""
-    for node in nodes:
-        if isinstance(node, FrameNode) and node.file.home.pace == LOCAL:
-            cache = node.file.context.cache
-            if cache.used < cache.capacity // 2:
-                with suppress(Error):  # The error is reported when the file is written.
-                    node.file.frame()
-        yield node
 
 
 class Export:
@@ -141,21 +69,19 @@ class Export:
         self._blocked: set[int] = set()
         Guard(library).refuse(folder)
         found = library.root.walk(self._note_unlisted, choices.enter)
-        nodes = list(_with_headers(filter(choices.include, found)))
-        self._cache = library.context.cache
-        self._pyramids = _pyramids_of(library)
+        nodes = list(with_headers(filter(choices.include, found)))
+        self._tiles = Tiles(library)
         if not self._shortfalls.all():
-            self._require_something(nodes, ", ".join(library.sources))
+            require_something(library, choices, nodes, has_tiles=bool(self._tiles.size))
         times = (node.file.stat.mtime_ns for node in nodes if isinstance(node, SourceNode))
         self._newest_source_ns = max(times, default=0)
-        below = _source_paths(nodes, self._options.follow_symlinks)
+        below = source_paths(nodes, self._options.follow_symlinks)
         guard = Guard(library, frame_folders(library) if choices.only else below)
         self._target = Target(folder, library.root, guard, self._options.umask or 0)
         try:
             self._folders, self._jobs = self._plan(nodes)
-            self.size = sum(job.contents.node.size for job in self._jobs if not job.is_link)
-            for pyramid in self._pyramids.values():
-                self.size += pyramid.count() * stored_tile_bytes(pyramid)
+            sizes = (job.contents.node.size for job in self._jobs if not job.is_link)
+            self.size = sum(sizes) + self._tiles.size
             self._require_space()
         except BaseException:
             self.close()
@@ -174,12 +100,11 @@ class Export:
         """Write the files. Frames are written in parallel; a mosaic gets all the
         threads to itself."""
         self._run(self._folders, self._jobs, advance)
-        for top, pyramid in self._pyramids.items():
-            tiles = top.tiles_at(pyramid, pyramid.addresses())
-            while batch := list(islice(tiles, _TILES_AT_ONCE)):
-                folders, jobs = self._plan([*_folders_of(batch), *batch])
-                advance(sum(node.size for node in batch) - sum(j.contents.node.size for j in jobs))
-                self._run(folders, jobs, advance)
+        for batch in self._tiles.batches():
+            folders, jobs = self._plan(batch)
+            whole = sum(node.size for node in batch if isinstance(node, FileNode))
+            advance(whole - sum(job.contents.node.size for job in jobs))  # Those that are there.
+            self._run(folders, jobs, advance)
         if self._target.is_too_open:
             log.warning("%s: %s", printable(self._target.path), TOO_OPEN)
 
@@ -203,20 +128,6 @@ class Export:
         )
         for job in mosaics:
             self._do(job, self._in_parallel, advance)
-
-    def _require_something(self, nodes: list[Node], sources: str) -> None:
-        options, choices = self._options, self._choices
-        if choices.atlas or options.sheets or options.tiles:
-            has_tiles = any(pyramid.below() for pyramid in self._pyramids.values())
-            if not (has_tiles or any(isinstance(node, AtlasNode | SheetNode) for node in nodes)):
-                raise UsageError(NO_ATLAS, file=sources)
-        elif not any(isinstance(node, RasterNode) for node in nodes):
-            if options.series or options.bbox:
-                log.warning("%s", NONE_PASSES)
-            elif not any(isinstance(node, SourceNode) for node in nodes):
-                raise UsageError(NO_CHARTS, file=sources)
-            elif not any(isinstance(node, TocNode) for node in nodes):
-                log.warning("%s: %s", printable(sources), NO_CHARTS)
 
     def _note_unlisted(self, folder: Node, error: Error) -> None:
         self._fail(error, folder.path)
@@ -268,8 +179,8 @@ class Export:
     def _require_space(self) -> None:
         free = self._target.free_bytes()
         is_ample = free is None or self._room(lambda contents: contents.node.size) <= free
-        if self._pyramids or not is_ample:
-            is_estimate, has_tiles = self._choices.compress, bool(self._pyramids)
+        if self._tiles.size or not is_ample:
+            is_estimate, has_tiles = self._choices.compress, bool(self._tiles.size)
             require_room(self._target, self.needed(), is_estimate=is_estimate, has_tiles=has_tiles)
 
     def needed(self) -> int:
@@ -277,16 +188,9 @@ class Export:
         from a sample."""
         if self._needed is None:
             files = likely_sizes(job.contents for job in self._jobs if not job.is_link)
-            self._needed = self._room(files.__getitem__) + sum(map(self._tile_room, self._pyramids))
+            tiles = self._tiles.room(self._target.path, compress=self._choices.compress)
+            self._needed = self._room(files.__getitem__) + tiles
         return self._needed
-
-    def _tile_room(self, top: PyramidFolder) -> int:
-        pyramid = self._pyramids[top]
-        there = sum(len(files) for *_, files in os.walk(self._path(top)))
-        each = stored_tile_bytes(pyramid)
-        if self._choices.compress:
-            each = compressed_tile_bytes(pyramid, self._cache)
-        return max(pyramid.count() - there, 0) * (each + BLOCK)
 
     def _room(self, size_of: Callable[[Contents], int]) -> int:
         """The bytes that the jobs need. A replacement needs room only until the old file is gone,

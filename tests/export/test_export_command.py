@@ -19,7 +19,8 @@ import rasterio
 import tifffile
 
 from rpffs.errors import SetupError
-from rpffs.export.run import Choices, Export
+from rpffs.export.run import Export
+from rpffs.export.selection import Choices
 from rpffs.options import make_options
 from rpffs.sample import Cell, FrameSpec, rpf_frame, write_rpf_volume
 from rpffs.tree.library import Library
