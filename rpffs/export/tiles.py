@@ -1,4 +1,4 @@
-"""The web tiles of an export. They may be millions, so they are counted first and made in batches."""
+"""An export's web tiles. There may be millions, so they are counted first and made in batches."""
 
 import os
 from collections.abc import Iterable, Iterator
