@@ -4,7 +4,8 @@
 PACKAGES = fuse3 libopenjp2-7 libseccomp2 gcc libc6-dev pkg-config libfuse3-dev \
 	$(shell sh scripts/python-packages $(PYTHON))
 TEST_PACKAGES = genisoimage xorriso udftools libtiff-tools geotiff-bin gdal-bin rsync samba \
-	smbclient systemd man-db zip bzip2 xz-utils p7zip-full iproute2 procps
+	smbclient mapserver-bin systemd man-db zip bzip2 xz-utils p7zip-full \
+	iproute2 procps
 DESKTOP_PACKAGES = python3-qgis qgis-providers mapserver-bin gdal-bin util-linux libtiff-tools \
 	default-jdk-headless nginx libjs-leaflet chromium curl iproute2
 BOOTSTRAP_PACKAGES = mmdebstrap debian-archive-keyring

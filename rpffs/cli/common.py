@@ -53,6 +53,12 @@ def no_frames(sources: Sequence[str]) -> UsageError:
 class ListingCommand(click.Command):
     """Its help lists every option that `-o` takes."""
 
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        for parameter in self.params:
+            if isinstance(parameter, click.Option) and parameter.name == "options":
+                parameter.help = "Options, separated by commas. They are listed below."
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_options(ctx, formatter)
         for title, rows in option_sections().items():
@@ -78,7 +84,7 @@ def _option_list(
         multiple=True,
         metavar="OPT,...",
         callback=callback,
-        help="Options, separated by commas, as `rpffs mount --help` lists them.",
+        help="The mount's options, separated by commas. The help of `rpffs mount` lists them.",
     )
 
 

@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 _EXAMPLE = """\b
 Examples:
-  rpffs export /media/cdrom ~/maps
-  rpffs export charts.iso ~/maps --mosaics --compress -o series=ON
-  rpffs export /srv/maps ~/trip --atlas --compress -o bbox=-86:32:-85:33
+  rpffs export /media/cdrom ~/out
+  rpffs export charts.iso ~/out --mosaics --compress -o series=ON
+  rpffs export /srv/maps ~/trip --only --atlas -o bbox=-86:32:-85:33
   rpffs export /srv/maps ~/www --only --tiles --max-zoom 10 --compress
   rpffs export /srv/maps --only --mbtiles trip.mbtiles --max-zoom 12
 """

@@ -54,7 +54,7 @@ def _tables(summary: JsonObject) -> Iterator["Table"]:
         columns = ("Product", "Series", "Scale", "Zones", "Frames", "Missing", "Extent")
         yield _table(columns, map(_series_row, summary["series"]))
     if lists := summary["tocs"] + summary["currency_files"]:
-        titles = ("List of frames", "Listed", "Missing", "Other discs", "Marking")
+        titles = ("Table of contents", "Listed", "Missing", "Other discs", "Marking")
         yield _table(titles, (_list_row(each, source) for each in lists))
     if summary["images"]:
         titles = ("IMAGINE file", "Pixels", "Bands", "Coordinate system", "Upper left")
@@ -63,7 +63,7 @@ def _tables(summary: JsonObject) -> Iterator["Table"]:
         rows = [(_below(each["file"], source), each["message"]) for each in errors[:_ERRORS_SHOWN]]
         if more := len(errors) - len(rows):
             rows.append((f"and {more:,} more", "`rpffs check` lists them"))
-        yield _table(("Could not be read", "Why"), rows)
+        yield _table(("File", "Fault"), rows)
 
 
 def _table(titles: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> "Table":

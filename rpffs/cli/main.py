@@ -73,7 +73,7 @@ def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> N
     help="Show the versions of rpffs, libfuse and OpenJPEG.",
 )
 def group() -> None:
-    """Show CADRG, CIB and ECRG volumes as plain GeoTIFF and JSON files.
+    """Show discs of CADRG, CIB and ECRG maps as plain GeoTIFF and JSON files.
 
     `rpffs SOURCE MOUNTPOINT` means `rpffs mount SOURCE MOUNTPOINT`.
     """

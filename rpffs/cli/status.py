@@ -76,7 +76,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"            {kept_out_line(count)}"
     if ended := report.get("last_look"):
         when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(ended))
-        yield f"  checked   the last look at every file ended at {when}"
+        yield f"  checked   every file of the sources, at {when}"
     for work in report.get("work", ()):
         yield f"  busy      {work_line(work)}"
     problems = report["problems"]

@@ -36,5 +36,5 @@ def field_text(raw: bytes) -> str:
 def kept_out_line(count: int) -> str:
     return (
         f"{counted(count, 'marked frame')} left out of the disk cache, and read again on each "
-        "mount; the option cache_marked=unclassified or cache_marked=all lets them in"
+        "mount; cache_marked=unclassified lets in unclassified ones, and cache_marked=all every one"
     )

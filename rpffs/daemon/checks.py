@@ -88,7 +88,10 @@ def check_fuse() -> None:
             "`--device /dev/fuse --cap-add SYS_ADMIN`, or use `rpffs export`, which needs no FUSE"
         )
     if not os.access("/dev/fuse", os.R_OK | os.W_OK):
-        raise SetupError(f"you may not open /dev/fuse; {INSTALL_FUSE}, which opens it to all users")
+        raise SetupError(
+            "you may not open /dev/fuse; run `sudo chmod 666 /dev/fuse`, which is the mode that "
+            "the package fuse3 gives it at each boot"
+        )
     if os.geteuid() != 0:
         fusermount()
 

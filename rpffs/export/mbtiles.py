@@ -8,11 +8,11 @@ from itertools import islice
 
 from rpffs.common.digests import short_digest
 from rpffs.common.text import printable
-from rpffs.errors import Error, SetupError, UsageError
+from rpffs.errors import Error, SetupError
 from rpffs.export.attributes import where_supported
 from rpffs.export.guard import Guard, frame_folders
 from rpffs.export.permissions import TOO_OPEN
-from rpffs.export.shortfalls import NO_ATLAS, Shortfalls
+from rpffs.export.shortfalls import Shortfalls, no_atlas
 from rpffs.export.space import compressed_tile_bytes, require_room
 from rpffs.export.stamps import Standing, stamp, standing
 from rpffs.export.target import REMEDY, Target
@@ -79,12 +79,12 @@ class MbtilesExport:
         self._shortfalls = Shortfalls(library)
         options, snapshot = library.context.options, library.index.snapshot()
         if not (atlases := library.mosaics.atlases_of(snapshot)):
-            raise (self.failures or [UsageError(NO_ATLAS, file=", ".join(library.sources))])[0]
+            raise (self.failures or [no_atlas(library)])[0]
         self._left_out = atlases[1:]
         self._pyramid = pyramid = Pyramid(atlases[0], options.bbox, library.renderer, max_zoom)
         self.count = pyramid.count()
         if not self.count:
-            raise UsageError(NO_ATLAS, file=", ".join(library.sources))
+            raise no_atlas(library)
         facts = (pyramid.atlas.version, pyramid.max_zoom)
         self._recipe = short_digest(ascii(facts).encode(), 12).hex()
         folder, name = os.path.split(path)

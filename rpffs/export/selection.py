@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rpffs.common.text import printable
 from rpffs.errors import Error, UsageError
 from rpffs.export.files import RasterNode
-from rpffs.export.shortfalls import NO_ATLAS
+from rpffs.export.shortfalls import no_atlas
 from rpffs.media.host.pace import LOCAL
 from rpffs.runtime.problems import log
 from rpffs.sources.kinds import NO_CHARTS
@@ -79,7 +79,7 @@ def require_something(
     options, sources = library.context.options, ", ".join(library.sources)
     if choices.atlas or options.sheets or options.tiles:
         if not (has_tiles or any(isinstance(node, AtlasNode | SheetNode) for node in nodes)):
-            raise UsageError(NO_ATLAS, file=sources)
+            raise no_atlas(library)
     elif not any(isinstance(node, RasterNode) for node in nodes):
         if options.series or options.bbox:
             log.warning("%s", NONE_PASSES)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from rpffs.common.text import printable
-from rpffs.errors import Error
+from rpffs.errors import Error, UsageError
 from rpffs.mosaic.plan import MosaicPlan
 from rpffs.tree.atlas import AtlasNode
 from rpffs.tree.derived import DerivedFolder, MosaicNode
@@ -12,10 +12,15 @@ from rpffs.tree.nodes import FileNode
 from rpffs.tree.source_nodes import SourceNode
 from rpffs.tree.toc_node import TocNode
 
-NO_ATLAS = (
-    "has no frame outside the polar zones, or none that the options admit, so there is no atlas, "
-    "sheet or tile; see `rpffs info`"
-)
+
+def no_atlas(library: Library) -> UsageError:
+    """The refusal of an export that asks for an atlas, sheets or tiles, and can have none."""
+    options = library.context.options
+    cause = "has no frame outside the polar zones"
+    if options.series or options.bbox:
+        cause = "has no frame that passes series= and bbox=, other than polar ones"
+    advice = "so there is no atlas, sheet or tile; `rpffs info` lists what it holds"
+    return UsageError(f"{cause}, {advice}", file=", ".join(library.sources))
 
 
 class Shortfalls:

@@ -100,7 +100,10 @@ class Problems:
         with self._lock:
             kept = self._by_file.setdefault(file, {})
             earlier = kept.get(message)
-            if not (earlier and earlier.held_until > time.monotonic()):  # Else a pause never ends.
+            is_paused = earlier and earlier.held_until > time.monotonic()  # Or it would never end.
+            # Whoever gave a notice withdraws it. As a failure, it could be withdrawn too soon.
+            is_noticed = earlier and not earlier.failure and known.retry
+            if not (is_paused or is_noticed):
                 kept[message] = known
             _trim(kept)
             if known.problem.severity != "error" and len(self._by_file) > _MOST_REMEMBERED:

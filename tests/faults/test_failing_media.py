@@ -15,6 +15,7 @@ from rpffs.media.host.folder import HostFolder
 from rpffs.sample import Marking, Toc, iso_image, rpf_files, write_rpf_volume
 from tests.charts import CHART, IMAGERY, SMALL_ECRG, frame, shown, stored, write
 from tests.faults.injecting import MEDIUM, assert_eio, eventually, faulty_mount, truth, uncached
+from tests.mounting import mounted
 from tests.presented import presented
 
 FAILING = [frame(CHART), frame(CHART.moved(columns=1))]
@@ -219,3 +220,18 @@ def test_a_file_that_keeps_failing_hides_no_change_beside_it(tmp_path, monkeypat
         tree.library.context.reload()
         mosaic = tree.node(FAILING_FILES[1])
         assert (mosaic.plan.marking.text, mosaic.size) == ("SECRET", size)
+
+
+def test_status_names_a_source_that_has_vanished_however_often_it_is_read(tmp_path):
+    source = write(tmp_path / "disc", frame(CHART))
+    with mounted(source) as mount:
+        os.listdir(mount.path / "atlas")
+        source.rename(tmp_path / "away")
+        mount.reload()
+        for _ in range(3):
+            with pytest.raises(OSError):
+                os.listdir(mount.path)
+            assert str(source) in [problem["file"] for problem in mount.status()["problems"]]
+        (tmp_path / "away").rename(source)
+        mount.reload()
+        assert os.listdir(mount.path) and mount.status()["problems"] == []

@@ -26,7 +26,8 @@ NOT_RUN = (
     "rclone",
     "sh install.sh",
     "python3 -m venv",
-    "~/rpffs/bin/",
+    "~/.venvs/rpffs/bin/pip",
+    "export PATH=",
 )
 _VARYING = re.compile(r"[\d.,]+ [KMG]iB|process \d+")
 _SUDO = """#!/bin/sh
@@ -59,6 +60,7 @@ def plain(text):
 @pytest.fixture(scope="module")
 def workstation():
     needs.tool("gdalinfo")
+    needs.tool("mapserv")
     with sandbox() as machine:
         machine.write("/usr/local/bin/sudo", _SUDO)
         machine.run("sh", "-c", "chmod 755 /usr/local/bin/sudo && rpffs demo /run/discs")
