@@ -74,7 +74,8 @@ class Export:
         if not self._shortfalls.all():
             require_something(library, choices, nodes, has_tiles=bool(self._tiles.size))
         times = (node.file.stat.mtime_ns for node in nodes if isinstance(node, SourceNode))
-        self._newest_source_ns = max(times, default=0)
+        newest_frame_ns = library.index.snapshot().entries.mtime_ns if choices.only else 0
+        self._newest_source_ns = max(times, default=newest_frame_ns)
         below = source_paths(nodes, self._options.follow_symlinks)
         guard = Guard(library, frame_folders(library) if choices.only else below)
         self._target = Target(folder, library.root, guard, self._options.umask or 0)

@@ -86,14 +86,14 @@ class Pieces:
         return self._facts.take(hits, axis=0)
 
     def held_boxes(self) -> Integers:
-        """Like `boxes`, but a frame that lacks some subframes gives a box for each
-        subframe it has."""
-        absent, side = self.stacks.absent(), self._grid.width // TILE
+        """Like `boxes`, but a frame that lacks some subframes gives a box for each that it has."""
+        absent = self.stacks.absent()
+        across, down = self._grid.width // TILE, self._grid.height // TILE
         if not absent.any():
             return self.boxes
         partial = np.flatnonzero(absent)
-        piece, subframe = np.nonzero(~absent[partial, None] >> np.arange(side * side) & 1)
-        piece, (row, column) = partial[piece], np.divmod(subframe, side)
+        piece, subframe = np.nonzero(~absent[partial, None] >> np.arange(across * down) & 1)
+        piece, (row, column) = partial[piece], np.divmod(subframe, across)
         turn = self.stacks.columns.family.each(
             attrgetter("across"), self.stacks.numbers[piece], int
         )

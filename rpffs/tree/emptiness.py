@@ -3,9 +3,9 @@ a large library."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
 
 from rpffs.errors import Error
+from rpffs.formats.names import parse_name
 from rpffs.formats.toc import VOLUME_FOLDERS, match_key
 from rpffs.index.editions import Snapshot
 from rpffs.index.freshness import Index
@@ -32,8 +32,7 @@ class Emptiness:
     def glance(self) -> None:
         """Index the library now if it is small and may well show nothing."""
         with suppress(Error):  # The error is reported when the source is really used.
-            is_small = self._is_filtered and not any(islice(_names(self._tops), _MOST_NAMES, None))
-            if self._told or is_small or not self._seems_to_hold_charts():
+            if self._told or self._may_filter_out_all() or not self._seems_to_hold_charts():
                 self.judge(self._index.snapshot())
 
     def recheck(self) -> None:
@@ -51,6 +50,16 @@ class Emptiness:
                     ]
         self._context.problems.restate(self._told, now)
         self._told = now
+
+    def _may_filter_out_all(self) -> bool:
+        """False for a large library, and once a frame's name has a series that is asked for."""
+        options = self._context.options
+        wanted = () if options.bbox else options.series or ()
+        for count, name in enumerate(_names(self._tops) if self._is_filtered else ()):
+            frame = parse_name(match_key(name)) if wanted else None
+            if count > _MOST_NAMES or (frame and frame.series in wanted):
+                return False
+        return self._is_filtered
 
     def _seems_to_hold_charts(self) -> bool:
         """Guess from names alone whether the sources hold charts. With very many

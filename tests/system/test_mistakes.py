@@ -39,7 +39,12 @@ def test_a_mount_that_shows_nothing_says_so_until_charts_come(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "is_empty"),
-    [("series=ZZ", True), ("bbox=0:0:1:1", True), ("bbox=-180:-90:180:90", False)],
+    [
+        ("series=ZZ", True),
+        ("series=ZZ:ON", False),
+        ("bbox=0:0:1:1", True),
+        ("bbox=-180:-90:180:90", False),
+    ],
 )
 def test_a_filter_that_admits_nothing_is_told_at_once(library, options, is_empty):
     with mounted(library, options=options) as mount:
