@@ -4,10 +4,9 @@
 PACKAGES = fuse3 libopenjp2-7 libseccomp2 gcc libc6-dev pkg-config libfuse3-dev \
 	$(shell sh scripts/python-packages $(PYTHON))
 TEST_PACKAGES = genisoimage xorriso udftools libtiff-tools geotiff-bin gdal-bin rsync samba \
-	smbclient mapserver-bin systemd man-db zip bzip2 xz-utils p7zip-full \
-	iproute2 procps
+	smbclient systemd man-db zip bzip2 xz-utils p7zip-full iproute2 procps
 DESKTOP_PACKAGES = python3-qgis qgis-providers mapserver-bin gdal-bin util-linux libtiff-tools \
-	default-jdk-headless nginx libjs-leaflet chromium curl iproute2
+	default-jdk-headless nginx libjs-leaflet chromium curl iproute2 systemd procps
 BOOTSTRAP_PACKAGES = mmdebstrap debian-archive-keyring
 GUEST_PACKAGES = $(BOOTSTRAP_PACKAGES) qemu-system-x86 e2fsprogs git lintian
 
@@ -37,7 +36,7 @@ help:
 	@echo "make uninstall  remove them"
 	@echo "make deb        build a Debian package, in dist/"
 	@echo "make offline    gather wheels for an install with no network, in dist/offline"
-	@echo "make test-desktop  test with QGIS, MapServer, Java, libtiff and a web map"
+	@echo "make test-desktop  test the manual's commands, QGIS, MapServer, Java and a web map"
 	@echo "make test-installed  test the wheel on a second Python, as an ordinary user; needs root"
 	@echo "make test-deb   test the Debian package in a minimal root; needs root"
 	@echo "make test-guest test that package under systemd in a QEMU guest; slow, and needs root"
