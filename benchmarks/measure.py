@@ -43,9 +43,10 @@ def fresh_mount(source, cache_home=None, options=""):
 
 def family(pid):
     children = []
-    for task in Path(f"/proc/{pid}/task").glob("*/children"):
-        with contextlib.suppress(OSError):
-            children += task.read_text().split()
+    with contextlib.suppress(OSError):  # The process, or any of its threads, may end meanwhile.
+        for task in Path(f"/proc/{pid}/task").glob("*/children"):
+            with contextlib.suppress(OSError):
+                children += task.read_text().split()
     return [pid, *(member for child in children for member in family(int(child)))]
 
 
