@@ -78,9 +78,10 @@ demo: .venv/has-rpffs
 	@echo "  $$PWD/$(DEMO)/maps/atlas/charts.tif"
 
 # Compiled first, since every mount would otherwise do it where Python writes no bytecode.
+# There is one process more than cores, since many tests wait for a stalled medium or decoder.
 test: test-packages .venv/has-test
 	@$(BIN)/python -m compileall -q rpffs
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 4 --dist loadfile
 
 test-desktop: .venv/has-test
 	@sh scripts/install-packages $(PACKAGES) $(DESKTOP_PACKAGES)
