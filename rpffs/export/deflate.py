@@ -10,6 +10,7 @@ import numpy as np
 
 from rpffs.errors import FormatError
 from rpffs.raster.base import Integers
+from rpffs.raster.runs import scattered
 from rpffs.views.base import Bytes
 from rpffs.views.geotiff import GeoTiffView
 from rpffs.views.tiff_header import Directory, make_header
@@ -19,7 +20,6 @@ _BAND_BLOCKS = 48
 _BATCH_BLOCKS = 8
 _TABLE_STEP = 1 << 18
 _SAMPLED_LEVELS, _SAMPLED_BLOCKS = 3, 32
-_GOLDEN_RATIO = 1.618034  # Samples spaced by this ratio do not line up with the rows of blocks.
 _EFFORT = 4  # zlib's usual 6 is several times slower on charts, for a few per cent.
 
 Work = Callable[[], list[bytes]]
@@ -96,8 +96,7 @@ def deflated_size(tiff: GeoTiffView) -> int:
     size, share = _tables_end(tiff.layout), 1.0
     for number, level in enumerate(tiff.layout.levels):
         if number < _SAMPLED_LEVELS:
-            steps = (np.arange(_SAMPLED_BLOCKS) + 0.5) * _GOLDEN_RATIO % 1
-            slots = sorted(set((steps * level.stored_blocks).astype(int).tolist()))
+            slots = scattered(_SAMPLED_BLOCKS, level.stored_blocks)
             share = sum(map(len, _deflate(tiff, level, slots))) / len(slots) / level.block_bytes
         size += round(share * level.stored_bytes)
     return size

@@ -20,13 +20,12 @@ from rpffs.raster import mercator
 from rpffs.raster.base import Integers, Pixels, Window
 from rpffs.raster.footprint import Bounds
 from rpffs.raster.resample import Axis
-from rpffs.raster.runs import Runs, covered
+from rpffs.raster.runs import Runs, covered, scattered
 from rpffs.raster.tiles import TILE
 from rpffs.runtime.waiting import about_to_wait
 
 _DRAWING = 1  # Raise it when the same mosaics give other pixels.
 _BLOCK = 8  # Tiles are exported in squares, since a whole column would outrun the cache.
-_GOLDEN_RATIO = 1.618034  # Samples spaced by this ratio do not line up with the rows of tiles.
 
 
 class Address(NamedTuple):
@@ -119,8 +118,7 @@ class Pyramid:
         runs = {zoom: self._runs(zoom) for zoom in self.below()}
         total = sum(each.count for each in runs.values())
         for zoom, each in runs.items():
-            steps = (np.arange(round(count * each.count / total)) + 0.5) * _GOLDEN_RATIO % 1
-            for slot in sorted(set((steps * each.count).astype(int).tolist())):
+            for slot in scattered(round(count * each.count / total), each.count):
                 y, x = divmod(each.cell(slot), 1 << zoom)
                 yield Address(zoom, x, y)
 
@@ -210,13 +208,13 @@ def _boxes(bbox: Box | None, zoom: int) -> list[Window]:
 
 def _places(plans: list[MosaicPlan], bbox: Box | None, zoom: int) -> Integers:
     """The left, top, right and bottom of each box of ground, in the map's pixels."""
-    found = [np.zeros((0, 4), np.int64)]
+    found, boxes = [np.zeros((0, 4), np.int64)], _boxes(bbox, zoom)
     for plan in plans:
         for x, y in _axes(plan, zoom, plan.family.down):
             left, right = x.spans(*plan.ground[:, 0::2].T)
             top, bottom = y.spans(*plan.ground[:, 1::2].T)
             edges = np.stack([left, top, right, bottom], axis=1)
-            for box in _boxes(bbox, zoom):
+            for box in boxes:
                 found.append(edges.clip(box[:2] * 2, (box.x + box.width, box.y + box.height) * 2))
     places = np.vstack(found)
     inside: Integers = places[(places[:, 2:] > places[:, :2]).all(axis=1)]

@@ -4,6 +4,8 @@ import numpy as np
 
 from rpffs.raster.base import Integers
 
+_GOLDEN_RATIO = 1.618034  # Samples spaced by this ratio do not line up with the rows of a grid.
+
 
 class Runs:
     """The grid cells that some boxes touch. Cells are numbered row by row, with `across`
@@ -48,3 +50,9 @@ def covered(starts: Integers, stops: Integers) -> list[int]:
     one_row = Runs(np.stack([starts, top, stops, top + 1], axis=1), across=int(stops.max()))
     numbers: list[int] = one_row.cells().tolist()
     return numbers
+
+
+def scattered(count: int, total: int) -> list[int]:
+    """Up to `count` of the numbers below `total`, spread evenly and in order."""
+    steps = (np.arange(count) + 0.5) * _GOLDEN_RATIO % 1
+    return sorted(set((steps * total).astype(int).tolist()))
